@@ -1,0 +1,9 @@
+"""Where the grammar and the standard library are, in a wheel or a checkout."""
+
+from pathlib import Path
+
+PACKAGE = Path(__file__).parent
+_ROOT = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parent
+
+GRAMMAR = _ROOT / "grammar" / "sap.lark"
+STDLIB = _ROOT / "stdlib"

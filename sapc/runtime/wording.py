@@ -1,0 +1,50 @@
+"""Small helpers for messages."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from collections.abc import Iterable
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count} {noun if count == 1 else plural or noun + 's'}"
+
+
+def listed(words: Iterable[object], last: str = "and", most: int = 12) -> str:
+    """`a, b and c`, cut short where the list is long."""
+    items = [str(word) for word in words]
+    if len(items) > most:
+        items = [*items[: most - 1], f"{len(items) - most + 1} more"]
+    return "".join(items) if len(items) < 2 else f"{', '.join(items[:-1])} {last} {items[-1]}"
+
+
+def ticked(names: Iterable[str], last: str = "and", most: int = 12) -> str:
+    return listed((f"`{name}`" for name in names), last, most)
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """A suggestion of the nearest known word, or nothing."""
+    by_case = {name.casefold(): name for name in known}
+    near = difflib.get_close_matches(word.casefold(), by_case, n=1, cutoff=0.7)
+    return f"did you mean `{by_case[near[0]]}`?" if near else ""
+
+
+def number_text(value: float) -> str:
+    """The shortest text that reads back as the same number."""
+    value = float(value)
+    return str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
+
+
+def natural_key(text: str) -> tuple[list[str | tuple[int, str]], str]:
+    """A sort key that puts q2 before q10."""
+    parts = re.split(r"([0-9]+)", text)
+    return [
+        (len(part.lstrip("0")), part.lstrip("0")) if index % 2 else part
+        for index, part in enumerate(parts)
+    ], text
+
+
+def printable(text: str) -> str:
+    """Text with line breaks and control characters spelled out, so that it stays on its line."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

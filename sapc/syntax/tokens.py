@@ -1,0 +1,63 @@
+"""Text to tokens, and tokens to the logical lines that the grammar reads."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from functools import cache
+
+from lark import Lark, Token
+
+from sapc.diagnostics import Source, Span
+from sapc.resources import GRAMMAR
+
+OPERATOR_WORDS = frozenset({"and", "or", "not", "in", "if", "then", "else", "where"})
+_GOES_ON = OPERATOR_WORDS | set(", : ( + - * / = == != < <= > >= .. @".split())  # noqa: SIM905
+
+
+@cache
+def grammar() -> Lark:
+    return Lark(GRAMMAR.read_text(encoding="utf-8"), parser="lalr", lexer="basic")
+
+
+def tokenise(text: str) -> list[Token]:
+    """Every token but spaces, with comments, and a line break at the end."""
+    tokens = grammar().lex(text.rstrip() + "\n", dont_ignore=True)
+    return [token for token in tokens if token.type != "SPACE"]
+
+
+def logical_lines(tokens: Sequence[Token]) -> list[list[Token]]:
+    """Lines with their continuations joined on. Each ends in its line break; comments are gone."""
+    lines: list[list[Token]] = []
+    line: list[Token] = []
+    for token in tokens:
+        if token.type != "COMMENT":
+            line.append(token)
+        if token.type == "_NL":
+            if len(line) > 1 and lines and continues(lines[-1][-2], line):
+                lines[-1][-1:] = line
+            elif len(line) > 1:
+                lines.append(line)
+            line = []
+    return lines
+
+
+def continues(last: Token, line: Sequence[Token]) -> bool:
+    """Whether `line` carries on the line that ended in `last`."""
+    first, second = str(line[0]), str(line[1]) if len(line) > 1 else ""
+    if first == "}" or second == ":" or (first, second) == ("then", "when"):
+        return False
+    return str(last) in _GOES_ON or first in (")", "{", "and", "or", "then", "else")
+
+
+def span_of(token: Token, source: Source) -> Span:
+    return Span(source, token.line or 1, token.column or 1, max(1, len(token)))
+
+
+def unquoted(literal: str) -> str:
+    """A text's content. Other backslashes stay, so that Windows paths mean what they say."""
+    return re.sub(r'\\(["\\])', r"\1", literal[1:-1])
+
+
+def quoted(text: str) -> str:
+    return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'

@@ -1,0 +1,100 @@
+"""The syntax tree: what a plan says, with where it says it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+from sapc.diagnostics import Span
+
+
+@dataclass(frozen=True)
+class Node:
+    """A value or expression.
+
+    `kind` is an operator (`+`, `..`, `@`, `not`, `negate`, `if`), or one of `name`, `words`,
+    `text`, `number`, `percent`, `date`, `list` and `call`, whose `text` is the function.
+    """
+
+    kind: str
+    span: Span
+    text: str = ""
+    parts: tuple[Node, ...] = ()
+    depth: int = 0
+
+    def is_word(self, *words: str) -> bool:
+        return self.kind in ("name", "words") and self.text in words
+
+    def walk(self) -> Iterator[Node]:
+        yield self
+        for part in self.parts:
+            yield from part.walk()
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    span: Span
+    values: tuple[Node, ...]
+
+
+@dataclass(frozen=True)
+class Body:
+    """What stands between braces. It is `broken` if one of its lines could not be read."""
+
+    fields: tuple[Field, ...] = ()
+    rules: tuple[When, ...] = ()
+    broken: bool = False
+
+    def get(self, name: str) -> Field | None:
+        return next((field for field in self.fields if field.name == name), None)
+
+    def without(self, *names: str) -> Body:
+        return replace(self, fields=tuple(f for f in self.fields if f.name not in names))
+
+    def overriding(self, base: Body) -> Body:
+        """These fields, and those of `base` that they do not replace."""
+        kept = base.without(*(field.name for field in self.fields))
+        rules = self.rules if self.rules or self.get("rules") else base.rules
+        return Body(kept.fields + self.fields, rules, self.broken or base.broken)
+
+    def with_values(self, change: Callable[[Field], tuple[Node, ...]]) -> Body:
+        """A copy in which `change` gives each field's values, in rules too."""
+        return replace(
+            self,
+            fields=tuple(replace(field, values=change(field)) for field in self.fields),
+            rules=tuple(replace(rule, body=rule.body.with_values(change)) for rule in self.rules),
+        )
+
+
+@dataclass(frozen=True)
+class When:
+    """A decision rule. `then when` opens a new stage, tried whatever the earlier ones decided."""
+
+    span: Span
+    condition: Node
+    body: Body
+    new_stage: bool
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """A block, or a one-line declaration whose parts are held as fields with a leading dot."""
+
+    kind: str
+    span: Span
+    name: Node | None = None
+    like: Node | None = None
+    body: Body = Body()
+
+    @property
+    def label(self) -> str:
+        return self.name.text if self.name else self.kind
+
+
+@dataclass(frozen=True)
+class Document:
+    """One file. `unread` holds the words on lines that could not be read."""
+
+    declarations: tuple[Declaration, ...]
+    unread: frozenset[str] = frozenset()
