@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
@@ -48,3 +48,13 @@ def natural_key(text: str) -> tuple[list[str | tuple[int, str]], str]:
 def printable(text: str) -> str:
     """Text with line breaks and control characters spelled out, so that it stays on its line."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def text_table(columns: Mapping[str, Sequence[str]], left: Collection[str]) -> list[str]:
+    """Lines of aligned cells. Columns not named in `left` are aligned on the right."""
+    padded = []
+    for heading, cells in columns.items():
+        texts = [printable(cell) for cell in (heading, *cells)]
+        width = max(map(len, texts))
+        padded.append([t.ljust(width) if heading in left else t.rjust(width) for t in texts])
+    return ["  ".join(line).rstrip() for line in zip(*padded, strict=True)]

@@ -20,7 +20,7 @@ _WORDS = {
     "_NL": "the end of the line",
 }
 _STRAY_FIXES = {
-    '"': "close the text with a second `\"` on the same line",
+    '"': 'close the text with a second `"` on the same line',
     "'‘’“”„«»": 'write text in straight double quotes: "like this"',
     "≥": "write `>=`",
     "≤": "write `<=`",

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import re
+import sys
 from collections.abc import Sequence
 from functools import cache
+from pathlib import Path
 
 from lark import Lark, Token
 
@@ -17,7 +20,26 @@ _GOES_ON = OPERATOR_WORDS | set(", : ( + - * / = == != < <= > >= .. @".split()) 
 
 @cache
 def grammar() -> Lark:
-    return Lark(GRAMMAR.read_text(encoding="utf-8"), parser="lalr", lexer="basic")
+    text = GRAMMAR.read_text(encoding="utf-8")
+    return Lark(text, parser="lalr", lexer="basic", cache=_table_cache() or False)
+
+
+def _table_cache() -> str | None:
+    """Where Lark may keep its parse table, which takes a fifth of a check to build.
+
+    Lark's own choice is the shared temporary folder, where another user could plant a pickle.
+    """
+    try:
+        home = os.environ.get("LOCALAPPDATA") or os.environ.get("XDG_CACHE_HOME")
+        folder = Path(home or Path.home() / ".cache", "sapc")
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return (
+        str(folder / f"grammar-{sys.implementation.cache_tag}")
+        if os.access(folder, os.W_OK)
+        else None
+    )
 
 
 def tokenise(text: str) -> list[Token]:

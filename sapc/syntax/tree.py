@@ -36,6 +36,7 @@ class Field:
     name: str
     span: Span
     values: tuple[Node, ...]
+    inherited: bool = False
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,8 @@ class Body:
     def overriding(self, base: Body) -> Body:
         """These fields, and those of `base` that they do not replace."""
         kept = base.without(*(field.name for field in self.fields))
-        rules = self.rules if self.rules or self.get("rules") else base.rules
-        return Body(kept.fields + self.fields, rules, self.broken or base.broken)
+        fields = tuple(replace(field, inherited=True) for field in kept.fields) + self.fields
+        return Body(fields, self.rules, self.broken or base.broken)
 
     def with_values(self, change: Callable[[Field], tuple[Node, ...]]) -> Body:
         """A copy in which `change` gives each field's values, in rules too."""

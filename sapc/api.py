@@ -1,0 +1,63 @@
+"""The public Python API. Numerical libraries load only when something needs them."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sapc.ir.plan import Plan
+from sapc.runtime.errors import CallError, SapcError
+from sapc.semantics.loading import check_file
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from sapc.runtime.results import Results
+    from sapc.runtime.run import DataSource
+
+__all__ = ["Plan", "SapcError", "compile", "load", "run", "simulate"]
+
+
+def load(path: str | PathLike[str]) -> Plan:
+    """Read and check a plan. Errors raise a SapcError that lists them all."""
+    checked = check_file(Path(path))
+    plan = checked.valid()
+    for finding in checked.findings:
+        warnings.warn(str(finding), stacklevel=2)
+    return plan
+
+
+def run(
+    plan: Plan, data: DataSource | Mapping[str, DataSource], *, only: str | Sequence[str] = ()
+) -> Results:
+    """Run a plan on a DataFrame or file, or on a mapping of table names to them.
+
+    An analysis that fails gives a warning and an entry in `failures`; the others still run.
+    """
+    from sapc.runtime.run import Run
+    from sapc.steps.execute import execute
+
+    sources = data if isinstance(data, Mapping) else {"": data}
+    results = execute(plan, Run(data=sources, only=[only] if isinstance(only, str) else only))
+    for message in results.messages():
+        warnings.warn(message, stacklevel=2)
+    return results
+
+
+def compile(plan: Plan, to: str = "python") -> str:
+    """The text of a standalone script."""
+    from sapc.backends.python.script import python_script
+
+    if to != "python":
+        raise CallError(f"there is no back end `{to}`: choose `python`")
+    return python_script(plan)
+
+
+def simulate(plan: Plan, participants: int | None = None, seed: int = 1) -> dict[str, pd.DataFrame]:
+    """Made-up data for each of the plan's tables."""
+    from sapc.simulation.files import simulate_tables
+
+    return simulate_tables(plan, participants, seed)

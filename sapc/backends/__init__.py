@@ -1,0 +1,1 @@
+"""Steps to standalone scripts. A back end prints steps and decides nothing statistical."""

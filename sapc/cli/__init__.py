@@ -1,0 +1,1 @@
+"""The `sapc` command: arguments in, text out."""

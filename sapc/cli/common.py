@@ -1,0 +1,41 @@
+"""Arguments and habits that the commands share."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sapc.ir.plan import Plan
+from sapc.semantics.loading import check_file
+
+PlanPath = Annotated[Path, typer.Argument(metavar="PLAN", help="The plan: a .sap file, or its IR.")]
+DataFiles = Annotated[
+    list[str] | None,
+    typer.Option("--data", metavar="[NAME=]FILE", help="A data file. Give one for each table."),
+]
+OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write to.")]
+Participants = Annotated[
+    int | None, typer.Option(metavar="N", help="How many participants to make up.")
+]
+Seed = Annotated[
+    int | None, typer.Option(metavar="S", help="The seed of the made-up data; 1 by default.")
+]
+
+
+def open_plan(path: Path) -> Plan:
+    """The plan, after showing its warnings."""
+    checked = check_file(path)
+    plan = checked.valid()
+    for finding in checked.findings:
+        print(finding, end="\n\n", file=sys.stderr)
+    return plan
+
+
+def print_bytes(text: str) -> None:
+    """UTF-8 with bare line feeds, so that redirected output is the same on every system."""
+    sys.stdout.flush()
+    sys.stdout.buffer.write(text.encode())
+    sys.stdout.buffer.flush()

@@ -1,0 +1,93 @@
+"""`sapc run`, `sapc simulate` and `sapc compile`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+import sapc.api as api
+from sapc.cli.common import (
+    DataFiles,
+    OutFolder,
+    Participants,
+    PlanPath,
+    Seed,
+    open_plan,
+    print_bytes,
+)
+from sapc.runtime.console import data_files
+from sapc.runtime.errors import CallError
+from sapc.runtime.folders import refuse_overwriting, replace_files
+from sapc.runtime.wording import counted
+
+
+def run(
+    plan: PlanPath,
+    data: DataFiles = None,
+    out: OutFolder = Path("results"),
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Run this analysis alone. May be repeated."),
+    ] = None,
+    simulate: Annotated[bool, typer.Option("--simulate", help="Run on made-up data.")] = False,
+    participants: Participants = None,
+    seed: Seed = None,
+) -> int:
+    """Run a plan and write its results."""
+    if simulate and data:
+        raise CallError("give `--data` or `--simulate`, not both")
+    if not simulate and (participants, seed) != (None, None):
+        raise CallError("`--participants` and `--seed` go with `--simulate`")
+    files = data_files(data or [])
+    loaded = open_plan(plan)
+
+    from sapc.runtime.run import Run
+    from sapc.runtime.script import deliver
+    from sapc.steps.execute import execute
+
+    job = Run(data=files, folder=plan.parent, only=only or ())
+    if simulate:
+        seed = 1 if seed is None else seed
+        job.data = api.simulate(loaded, participants, seed)
+        job.provenance["seeds"] = {"simulation": seed}
+    return deliver(execute(loaded, job), out)
+
+
+def simulate(
+    plan: PlanPath, out: OutFolder, participants: Participants = None, seed: Seed = None
+) -> int:
+    """Write made-up data for a plan: a CSV file for each of its tables."""
+    tables = api.simulate(open_plan(plan), participants, 1 if seed is None else seed)
+
+    from sapc.runtime.sheets import SIMULATED_COLUMN
+    from sapc.runtime.spreadsheets import csv_bytes
+
+    files = {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
+    for path in (out / name for name in files):
+        if path.is_file() and SIMULATED_COLUMN.encode() not in path.read_bytes():
+            raise CallError(f"{path} may hold real data and is kept: choose another `--out`")
+    replace_files(out, files)
+    print("SIMULATED DATA: these files are made up and describe no real trial.")
+    for name, table in tables.items():
+        print(f"  {out / name}.csv: {counted(len(table), 'row')}")
+    return 0
+
+
+def compile(
+    plan: PlanPath,
+    to: Annotated[Literal["python"], typer.Option(help="The script's language.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The script; printed if not given.")
+    ] = None,
+) -> int:
+    """Compile a plan to a standalone script."""
+    script = api.compile(open_plan(plan), to)
+    if out is None:
+        print_bytes(script)
+    else:
+        refuse_overwriting([plan], [out])
+        replace_files(out.parent, {out.name: script.encode()})
+        print(f"Wrote {out}")
+    return 0

@@ -1,0 +1,1 @@
+"""A plan's meaning: frozen models with libraries, `like` and defaults resolved."""

@@ -1,0 +1,95 @@
+"""The trial, its design and its data."""
+
+from __future__ import annotations
+
+from typing import Literal, TypeAlias
+
+from sapc.ir.base import Block, Part, about
+from sapc.runtime.wording import number_text
+
+VariableType: TypeAlias = Literal["number", "integer", "binary", "category", "id", "date", "text"]
+
+
+class Trial(Block):
+    version: str | None = about("version", None, editorial=True)
+
+
+class Code(Part):
+    """What a cell of a data file stands for."""
+
+    code: str = about("code")
+    means: str = about("meaning")
+
+    def __str__(self) -> str:
+        return f"{self.code} = {self.means}"
+
+
+class Visit(Part):
+    name: str = about("name")
+    time: float = about("time")
+
+    def __str__(self) -> str:
+        return f"{self.name} = {number_text(self.time)}"
+
+
+class Design(Part):
+    participant: str = about("participant column")
+    arm: str = about("arm column")
+    control: str = about("control arm")
+    intervention: tuple[str, ...] = about("intervention arms")
+    arm_codes: tuple[Code, ...] = about("arm codes", ())
+    visits: tuple[Visit, ...] = about("visits", ())
+    baseline: str | None = about("baseline visit", None, refers="visits")
+    cluster: str | None = about("unit of randomisation", None, refers="values")
+    unrandomised: Literal["refuse", "exclude"] = about("rule for people without an arm", "refuse")
+    title: str | None = about("title", None, editorial=True)
+    source: str | None = about("source", None, editorial=True)
+
+    @property
+    def arms(self) -> tuple[str, ...]:
+        return (self.control, *self.intervention)
+
+    @property
+    def visit_names(self) -> tuple[str, ...]:
+        return tuple(visit.name for visit in self.visits)
+
+    @property
+    def follow_ups(self) -> tuple[str, ...]:
+        """The visits after randomisation: all of them, where none is the baseline."""
+        names = self.visit_names
+        return names[names.index(self.baseline) + 1 :] if self.baseline else names
+
+
+class Table(Block):
+    layout: Literal["wide", "long"] = about("layout")
+    file: str | None = about("file", None)
+    columns: str | None = about("column pattern", None)
+    visit: str | None = about("visit column", None)
+    codes: tuple[Code, ...] = about("visit codes", ())
+    missing: tuple[str, ...] = about("missing-value codes", ())
+
+
+class Range(Part):
+    minimum: float = about("minimum")
+    maximum: float = about("maximum")
+
+    def __str__(self) -> str:
+        return f"{number_text(self.minimum)} to {number_text(self.maximum)}"
+
+
+class Variable(Block):
+    """A column of the data. `at` is empty where a participant has one value.
+
+    `values` lists the only numbers allowed. `codes` give a category's labels for its codes, and
+    a listed number for the words that stand for it.
+    """
+
+    type: VariableType = about("type")
+    range: Range | None = about("range", None)
+    values: tuple[float, ...] = about("responses", ())
+    levels: tuple[str, ...] = about("levels", ())
+    codes: tuple[Code, ...] = about("codes", ())
+    at: tuple[str, ...] = about("visits at which it is measured", (), refers="visits")
+    column: str | None = about("column", None)
+    table: str | None = about("table", None, refers="tables")
+    after_randomisation: bool = about("measured after randomisation", False)

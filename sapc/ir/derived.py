@@ -1,0 +1,42 @@
+"""What a plan computes from its data: scales, derivations and populations."""
+
+from __future__ import annotations
+
+from typing import Literal, TypeAlias
+
+from sapc.ir.base import Block, Part, about
+from sapc.ir.expressions import Expression
+from sapc.runtime.wording import number_text
+
+Rounding: TypeAlias = Literal["none", "up", "down", "nearest"]
+
+
+class Conversion(Part):
+    raw: float = about("raw score")
+    converted: float = about("converted score")
+
+    def __str__(self) -> str:
+        return f"{number_text(self.raw)} = {number_text(self.converted)}"
+
+
+class Scale(Block):
+    """However a plan words its prorating rule, it comes down to the items `needed`."""
+
+    items: tuple[str, ...] = about("items", refers="values")
+    reverse: tuple[str, ...] = about("reversed items", (), refers="values")
+    score: Literal["sum", "mean"] = about("score", "sum")
+    needed: int = about("items needed")
+    round: Rounding = about("rounding", "none")
+    multiply: float = about("multiplier", 1.0)
+    add: float = about("added constant", 0.0)
+    convert: tuple[Conversion, ...] = about("conversion table", ())
+
+
+class Derivation(Block):
+    value: Expression = about("formula")
+    type: Literal["number", "binary", "category", "id", "date", "text"] = about("type")
+    levels: tuple[str, ...] = about("levels", ())
+
+
+class Population(Block):
+    condition: Expression = about("condition")

@@ -1,0 +1,76 @@
+"""Expressions."""
+
+from __future__ import annotations
+
+from typing import Literal, TypeAlias
+
+from sapc.ir.base import Part, about
+from sapc.runtime.wording import number_text
+from sapc.syntax.tokens import quoted
+
+Operator: TypeAlias = Literal[
+    "if", "or", "and", "not", "==", "!=", "<", "<=", ">", ">=", "in", "+", "-", "*", "/", "negate",
+    "missing", "log", "sqrt", "abs", "min", "max",
+]  # fmt: skip
+
+_BINDING = {"if": 0, "or": 1, "and": 2, "not": 3, "+": 5, "-": 5, "*": 6, "/": 6, "negate": 7}
+_BINDING |= dict.fromkeys(["==", "!=", "<", "<=", ">", ">=", "in"], 4)
+
+
+class Constant(Part):
+    """A number, a label, or missing."""
+
+    value: float | str | None = about("value")
+
+    def __str__(self) -> str:
+        if isinstance(self.value, str):
+            return quoted(self.value)
+        return "missing" if self.value is None else number_text(self.value)
+
+
+class Day(Part):
+    date: str = about("date")
+
+    def __str__(self) -> str:
+        return self.date
+
+
+class Reference(Part):
+    """A variable, scale, derivation or built-in, perhaps at one visit."""
+
+    name: str = about("variable", refers="values")
+    visit: str | None = about("visit", None, refers="visits")
+
+    def __str__(self) -> str:
+        return f"{self.name}@{self.visit}" if self.visit else self.name
+
+
+class Operation(Part):
+    operator: Operator = about("operator")
+    operands: tuple[Expression, ...] = about("operands")
+
+    def __str__(self) -> str:
+        binding = _BINDING.get(self.operator)
+        if binding is None:
+            return f"{self.operator}({', '.join(map(str, self.operands))})"
+        # A chain of one operator runs from the left, but comparisons do not chain.
+        first = _bracketed(self.operands[0], binding + (binding in (0, 4)))
+        rest = [_bracketed(operand, binding + 1) for operand in self.operands[1:]]
+        match self.operator:
+            case "if":
+                return f"if {first} then {rest[0]} else {self.operands[2]}"
+            case "in":
+                return f"{first} in ({', '.join(rest)})"
+            case "not":
+                return f"not {first}"
+            case "negate":
+                return f"-{first}"
+        return f"{first} {self.operator} {rest[0]}"
+
+
+Expression: TypeAlias = Constant | Day | Reference | Operation
+
+
+def _bracketed(expression: Expression, least: int) -> str:
+    loose = isinstance(expression, Operation) and _BINDING.get(expression.operator, 9) < least
+    return f"({expression})" if loose else str(expression)

@@ -1,0 +1,44 @@
+"""A whole plan, and its one canonical JSON form."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Iterator
+from typing import Literal
+
+from sapc.ir.analysis import Analysis
+from sapc.ir.base import Block, Part, about
+from sapc.ir.data import Design, Table, Trial, Variable
+from sapc.ir.derived import Derivation, Population, Scale
+
+BUILT_INS = ("arm", "visit", "time", "participant")
+# These collections share one set of names.
+VALUE_COLLECTIONS = ("variables", "scales", "derivations")
+
+
+class Plan(Part):
+    """Blocks are sorted by name, and so are lists whose order means nothing."""
+
+    format: Literal[1] = 1
+    trial: Trial = about("trial")
+    design: Design = about("design")
+    tables: tuple[Table, ...] = about("data table")
+    variables: tuple[Variable, ...] = about("variable", ())
+    scales: tuple[Scale, ...] = about("scale", ())
+    derivations: tuple[Derivation, ...] = about("derivation", ())
+    populations: tuple[Population, ...] = about("population", ())
+    analyses: tuple[Analysis, ...] = about("analysis", ())
+
+    def blocks(self) -> Iterator[tuple[str, Block]]:
+        """Each named block, with the name of its collection."""
+        for collection, _, value in self.described_fields():
+            if isinstance(value, tuple):
+                yield from ((collection, block) for block in value)
+
+    def to_json(self) -> str:
+        return json.dumps(self.model_dump(mode="json"), indent=2, sort_keys=True) + "\n"
+
+    def sha256(self) -> str:
+        """The hash of `to_json()`, which comments, layout and order do not change."""
+        return hashlib.sha256(self.to_json().encode()).hexdigest()

@@ -1,0 +1,50 @@
+"""Array types and the few array operations that several models share."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Integers: TypeAlias = NDArray[np.integer[Any]]
+Flags: TypeAlias = NDArray[np.bool_]
+
+
+def renumbered(*keys: Floats | Integers) -> Integers:
+    """Codes 0, 1, … for the distinct combinations of the keys, in their sorted order."""
+    codes = np.unique(keys[0], return_inverse=True)[1]
+    for key in keys[1:]:
+        inner = np.unique(key, return_inverse=True)[1]
+        codes = np.unique(codes * (inner.max() + 1) + inner, return_inverse=True)[1]
+    return codes
+
+
+def group_sums(groups: Integers, values: Floats) -> Floats:
+    """Sums over the first axis, one for each of the groups 0, 1, …"""
+    columns = values.reshape(len(values), -1).T
+    sums = np.stack([np.bincount(groups, column) for column in columns], axis=1)
+    return np.asarray(sums.reshape(-1, *values.shape[1:]), dtype=float)
+
+
+def parents_of(inner: Integers, outer: Integers) -> Integers:
+    """For each inner group, the outer group in which it lies."""
+    parents = np.zeros(inner.max() + 1, dtype=np.intp)
+    parents[inner] = outer
+    return parents
+
+
+def transposed(matrices: Floats) -> Floats:
+    return matrices.swapaxes(-1, -2)
+
+
+def inverted(matrices: Floats) -> Floats:
+    """The inverses of a stack of matrices. LAPACK is slow on a stack of single numbers."""
+    return 1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices)
+
+
+def log_determinants(matrices: Floats) -> Floats:
+    if matrices.shape[-1] == 1:
+        return np.log(matrices[..., 0, 0])
+    return np.asarray(np.linalg.slogdet(matrices)[1])

@@ -1,0 +1,159 @@
+"""The types of variables: how each reads one cell of a data file."""
+
+from __future__ import annotations
+
+import datetime
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from sapc.runtime.wording import listed, number_text
+
+NUMERAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+
+
+def numeral_value(cell: str) -> float | None:
+    """The number in a cell. Python's own `float` would also take `inf`, `nan` and `1_0`."""
+    return float(cell) if NUMERAL.fullmatch(cell) and math.isfinite(float(cell)) else None
+
+
+def cell_key(cell: str) -> str:
+    """One spelling for cells that differ only in letter case, spacing or the form of a number."""
+    number = numeral_value(cell)
+    return " ".join(cell.casefold().split()) if number is None else number_text(number)
+
+
+class CellType:
+    """`read` gives a number, or text for labelled types, or None where the cell does not fit."""
+
+    def read(self, cell: str) -> float | str | None:
+        raise NotImplementedError
+
+    def wanted(self) -> str:
+        raise NotImplementedError
+
+    def names(self, cell: str) -> bool:
+        """Whether the plan lists this very cell as a value, though it looks like a missing one."""
+        return False
+
+    def labels(self, seen: Sequence[str]) -> tuple[str, ...] | None:
+        return None
+
+
+@dataclass(frozen=True)
+class Number(CellType):
+    minimum: float = -math.inf
+    maximum: float = math.inf
+
+    def read(self, cell: str) -> float | None:
+        value = numeral_value(cell)
+        return value if value is not None and self.minimum <= value <= self.maximum else None
+
+    def wanted(self) -> str:
+        return "a number" + self._bounds()
+
+    def _bounds(self) -> str:
+        if math.isinf(self.minimum):
+            return ""
+        return f" from {number_text(self.minimum)} to {number_text(self.maximum)}"
+
+
+@dataclass(frozen=True)
+class Integer(Number):
+    def read(self, cell: str) -> float | None:
+        value = super().read(cell)
+        return value if value is not None and value.is_integer() else None
+
+    def wanted(self) -> str:
+        return "a whole number" + self._bounds()
+
+
+@dataclass(frozen=True)
+class OneOf(CellType):
+    """A number from a list, or the words that stand for it."""
+
+    values: Sequence[float]
+    words: Mapping[str, float] = field(default_factory=dict)
+
+    def read(self, cell: str) -> float | None:
+        if (value := numeral_value(cell)) is not None:
+            return value if value in self.values else None
+        return next((v for w, v in self.words.items() if cell_key(w) == cell_key(cell)), None)
+
+    def wanted(self) -> str:
+        words = (f'"{word}"' for word in self.words)
+        return listed([*map(number_text, self.values), *words], "or")
+
+    def names(self, cell: str) -> bool:
+        return cell in self.words
+
+
+@dataclass(frozen=True)
+class Binary(CellType):
+    def read(self, cell: str) -> float | None:
+        truths = {"0": 0.0, "no": 0.0, "false": 0.0, "1": 1.0, "yes": 1.0, "true": 1.0}
+        return truths.get(cell_key(cell))
+
+    def wanted(self) -> str:
+        return "0 or 1, yes or no, true or false"
+
+
+@dataclass(frozen=True)
+class Category(CellType):
+    """One of the levels, by its label or a code. The first level is the reference."""
+
+    levels: Sequence[str]
+    codes: Mapping[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def _by_key(self) -> dict[str, str]:
+        spellings = {**{level: level for level in self.levels}, **self.codes}
+        return {cell_key(spelling): level for spelling, level in spellings.items()}
+
+    def read(self, cell: str) -> str | None:
+        return self._by_key.get(cell_key(cell))
+
+    def wanted(self) -> str:
+        codes = f" (or the codes {listed(self.codes, 'or')})" if self.codes else ""
+        return listed((f'"{level}"' for level in self.levels), "or") + codes
+
+    def names(self, cell: str) -> bool:
+        return cell in self.levels or cell in self.codes
+
+    def labels(self, seen: Sequence[str]) -> tuple[str, ...]:
+        return tuple(self.levels)
+
+
+@dataclass(frozen=True)
+class Text(CellType):
+    def read(self, cell: str) -> str:
+        return cell
+
+    def wanted(self) -> str:
+        return "text"
+
+    def labels(self, seen: Sequence[str]) -> tuple[str, ...]:
+        return tuple(seen)
+
+
+@dataclass(frozen=True)
+class Identifier(Text):
+    """Leading zeros count, but 7.0 is 7: programs add the `.0` when they save a number."""
+
+    def read(self, cell: str) -> str:
+        return cell.partition(".")[0] if re.fullmatch(r"-?[0-9]+\.0+", cell) else cell
+
+
+@dataclass(frozen=True)
+class Date(CellType):
+    def read(self, cell: str) -> float | None:
+        match = re.fullmatch(r"([0-9]{4})-([0-9]{2})-([0-9]{2})([ T][0-9:.]+Z?)?", cell)
+        try:
+            return datetime.date(*map(int, match.groups()[:3])).toordinal() if match else None
+        except ValueError:
+            return None
+
+    def wanted(self) -> str:
+        return "a date such as 2021-05-19"

@@ -1,0 +1,1 @@
+"""Statistical models, from the rows that enter them to their estimates."""

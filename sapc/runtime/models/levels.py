@@ -1,0 +1,100 @@
+"""The nested groupings of a mixed model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sapc.runtime.arrays import Floats, Integers, parents_of, renumbered
+from sapc.runtime.errors import FitError
+from sapc.runtime.models.fit import Variance
+from sapc.runtime.models.sample import Sample
+from sapc.runtime.models.specification import Grouping
+
+# A fit is singular if a random effect's SD, relative to the residual's, is below this, as in lme4.
+SINGULAR_SD = 1e-4
+
+
+@dataclass(frozen=True)
+class Level:
+    """Each row's group, and its multipliers `z` of the group's effects.
+
+    A slope's variable is standardised; `units` turns the effects back into the plan's units.
+    """
+
+    grouping: Grouping
+    groups: Integers
+    z: Floats
+    units: Floats
+
+    @property
+    def size(self) -> int:
+        return int(self.z.shape[1])
+
+    def variances(self, covariance: Floats) -> list[Variance]:
+        name, slope = self.grouping.name, self.grouping.slope
+        plain = self.units @ covariance @ self.units.T
+        found = [Variance(name, "variance", plain[0, 0])]
+        if slope:
+            found.append(Variance(name, f"variance of {slope} slope", plain[1, 1]))
+            found.append(Variance(name, f"covariance with {slope} slope", plain[0, 1]))
+        return found
+
+
+def nested_levels(
+    sample: Sample, groupings: Sequence[Grouping], warnings: list[str]
+) -> list[Level]:
+    """Innermost first. A group is known by its own identifier and those of the groups around it."""
+    levels: list[Level] = []
+    for grouping in groupings:
+        name, own = grouping.name, sample.groups(grouping.name)
+        outer = levels[0] if levels else None
+        groups = renumbered(outer.groups, own) if outer else own
+        if not groups.max():
+            raise FitError(f"everyone analysed is in a single cluster of `{name}`")
+        if outer and groups.max() == outer.groups.max():
+            raise FitError(
+                f"each `{outer.grouping.name}` holds only one `{name}`, so their variances cannot "
+                "be told apart; list the outermost grouping first in `random`, or drop one"
+            )
+        if outer and np.any(parents_of(own, outer.groups)[own] != outer.groups):
+            warnings.append(
+                f"some values of `{name}` occur in more than one `{outer.grouping.name}`, and "
+                "count as a different group in each"
+            )
+        z, units = np.ones((len(groups), 1)), np.eye(1)
+        if grouping.slope:
+            values = sample.values(sample.trial[grouping.slope])
+            if np.ptp(values) == 0:
+                raise FitError(f"`{grouping.slope}` does not vary, so it can have no random slope")
+            centre, spread = values.mean(), values.std()
+            z = np.column_stack([z, (values - centre) / spread])
+            units = np.array([[1, -centre / spread], [0, 1 / spread]])
+        levels.insert(0, Level(grouping, groups, z, units))
+    return levels
+
+
+def level_factors(levels: Sequence[Level], theta: Floats) -> list[Floats]:
+    """Each level's Cholesky factor, from their lower triangles laid end to end."""
+    factors: list[Floats] = []
+    for level in levels:
+        count = level.size * (level.size + 1) // 2
+        factors.append(np.zeros((level.size, level.size)))
+        factors[-1][np.tril_indices(level.size)], theta = theta[:count], theta[count:]
+    return factors
+
+
+def identity_theta(levels: Sequence[Level]) -> Floats:
+    return np.concatenate([np.eye(level.size)[np.tril_indices(level.size)] for level in levels])
+
+
+def singular_levels(levels: Sequence[Level], theta: Floats) -> list[str]:
+    """A warning for each level whose variance is at the boundary."""
+    return [
+        f"singular fit: the variance of `{level.grouping.name}` is zero"
+        + (", or its slope's is, or they are perfectly correlated" if level.size > 1 else "")
+        for level, factor in zip(levels, level_factors(levels, theta), strict=True)
+        if np.linalg.svd(factor, compute_uv=False).min() < SINGULAR_SD
+    ]

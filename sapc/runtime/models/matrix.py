@@ -1,0 +1,112 @@
+"""A model's fixed effects as a matrix, and rows of it for chosen arms and visits."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from sapc.runtime.arrays import Floats
+from sapc.runtime.errors import FitError
+from sapc.runtime.wording import ticked
+
+# A column is collinear if less than this share of its length is its own.
+COLLINEAR = 1e-9
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A number, or positions in `levels`, of which the first is the reference."""
+
+    values: Floats
+    levels: Sequence[str] | None = None
+
+    def coded(self, values: Floats) -> Floats:
+        if self.levels is None:
+            return values[:, None]
+        return np.array(values[:, None] == np.arange(1, len(self.levels)), dtype=float)
+
+    def headings(self, name: str) -> list[str]:
+        return [name] if self.levels is None else [f"{name}={level}" for level in self.levels[1:]]
+
+
+def _row_products(left: Floats, right: Floats) -> Floats:
+    product = left[:, :, None] * right[:, None, :]
+    return product.reshape(len(product), -1)
+
+
+class ModelMatrix:
+    """Each term is a product of factors; the empty term is the intercept.
+
+    Models are fitted to `x`, whose orthogonal columns span the same space as the terms, so that
+    a covariate's units cannot cost precision. Every row that this class gives is in that basis.
+    """
+
+    def __init__(self, factors: Mapping[str, Factor], terms: Sequence[tuple[str, ...]]) -> None:
+        self.factors = factors
+        self.terms = terms
+        self.size = len(factors["arm"].values)
+        self.headings: list[str] = []
+        self.owners: list[tuple[str, ...]] = []
+        for term in terms:
+            for parts in itertools.product(*(factors[name].headings(name) for name in term)):
+                self.headings.append(" * ".join(parts) or "intercept")
+                self.owners.append(term)
+        if self.size <= len(self.headings):
+            raise FitError(
+                f"the model has {len(self.headings)} coefficients but only {self.size} "
+                "observations; use fewer covariates"
+            )
+        self._coded = {name: factor.coded(factor.values) for name, factor in factors.items()}
+        self._means: dict[tuple[tuple[str, ...], tuple[str, ...]], Floats] = {}
+        plain = self._plain({})
+        q, r = np.linalg.qr(plain)
+        self._refuse_collinear(r)
+        self.x: Floats = q * np.sqrt(self.size)
+        # Row j gives the coefficient of `headings[j]`.
+        self.coefficient_rows: Floats = np.linalg.inv(r) * np.sqrt(self.size)
+
+    def _plain(self, fixed: Mapping[str, float]) -> Floats:
+        coded = self._coded | {
+            name: self.factors[name].coded(np.array([value])) for name, value in fixed.items()
+        }
+        ones: Floats = np.ones((self.size, 1))
+        return np.hstack([reduce(_row_products, (coded[n] for n in t), ones) for t in self.terms])
+
+    def _refuse_collinear(self, r: Floats) -> None:
+        lengths = np.linalg.norm(r, axis=0)
+        for index in np.flatnonzero(abs(np.diag(r)) <= COLLINEAR * lengths):
+            heading = self.headings[index]
+            weights = np.linalg.solve(r[:index, :index], r[:index, index])
+            used = np.flatnonzero(abs(weights) * lengths[:index] > 1e-6 * lengths[index])
+            others = dict.fromkeys(" * ".join(self.owners[j]) for j in used if j)
+            cause = f"is collinear with {ticked(others)}" if others else "does not vary"
+            raise FitError(
+                f"`{heading}` {cause} among those analysed, so its effect cannot be estimated; "
+                "leave the covariate out or merge its levels"
+            )
+
+    def rows(self, fixed: Mapping[str, float]) -> Floats:
+        """The matrix as it would be if everyone had the `fixed` values."""
+        return self._plain(fixed) @ self.coefficient_rows
+
+    def mean_row(self, fixed: Mapping[str, float]) -> Floats:
+        """The mean of `rows(fixed)`, without making them."""
+        parts = []
+        for term in self.terms:
+            free = tuple(name for name in term if name not in fixed)
+            if (term, free) not in self._means:
+                ones: Floats = np.ones((self.size, 1))
+                mean = reduce(_row_products, (self._coded[n] for n in free), ones).mean(axis=0)
+                shape = [self._coded[name].shape[1] if name in free else 1 for name in term]
+                self._means[term, free] = mean.reshape(shape)
+            part = self._means[term, free]
+            for axis, name in enumerate(term):
+                if name in fixed:
+                    coded = self.factors[name].coded(np.array([fixed[name]]))
+                    part = part * coded.reshape([-1 if a == axis else 1 for a in range(len(term))])
+            parts.append(part.ravel())
+        return np.concatenate(parts) @ self.coefficient_rows

@@ -1,0 +1,128 @@
+"""The rows that enter a model, and an account of the participants who do not."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sapc.runtime.arrays import Flags, Floats, Integers, renumbered
+from sapc.runtime.columns import Column
+from sapc.runtime.errors import FitError
+from sapc.runtime.models.matrix import Factor, ModelMatrix
+from sapc.runtime.models.specification import Covariate, Model
+from sapc.runtime.trial import Trial
+from sapc.runtime.wording import number_text
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Each participant left out stands under the first reason that applies."""
+
+    kept: Flags
+    left_out: dict[str, Flags]
+    visits_lost: int
+
+    @property
+    def analysed(self) -> Flags:
+        return np.asarray(self.kept.any(axis=1))
+
+
+def select_rows(trial: Trial, model: Model) -> Selection:
+    """`kept` has a row for each participant and a column for each visit of the model."""
+    slots = [trial.visits.index(visit) for visit in model.at] or [0]
+
+    def requirements() -> Iterator[tuple[str, Flags]]:
+        if model.population:
+            member = trial.populations[model.population][:, None]
+            yield f"not in population {model.population}", member != 0
+            yield f"membership of {model.population} unknown", ~np.isnan(member)
+        needed = [Covariate(model.outcome), *model.adjust, *map(Covariate, model.estimator.needs())]
+        for each in needed:
+            yield f"{each} missing", ~np.isnan(trial.grid(trial.at(each.name, each.at))[:, slots])
+
+    kept = np.ones((len(trial.participants), len(slots)), dtype=bool)
+    left_out: dict[str, Flags] = {}
+    for reason, met in requirements():
+        lost = kept.any(axis=1) & ~(kept & met).any(axis=1)
+        kept = kept & met
+        if lost.any():
+            left_out[reason] = np.asarray(lost)
+    observed = ~np.isnan(trial.grid(trial[model.outcome])[:, slots])
+    return Selection(kept, left_out, int((observed & ~kept)[kept.any(axis=1)].sum()))
+
+
+class Sample:
+    """One row for each participant and visit analysed, a participant's rows together."""
+
+    def __init__(self, trial: Trial, model: Model, kept: Flags) -> None:
+        self.trial = trial
+        self.model = model
+        self.people, self.visits = np.nonzero(kept)
+        self._slots = np.array([trial.visits.index(v) for v in model.at] or [0])[self.visits]
+        self.arms: Integers = trial.arms[self.people]
+        self.participant_count = int(kept.any(axis=1).sum())
+        self._refuse_empty_cells()
+        self.y = self.values(trial[model.outcome])
+        if np.ptp(self.y) == 0:
+            value = number_text(self.y[0])
+            raise FitError(
+                f"`{model.outcome}` is {value} for everyone analysed, so it does not vary"
+            )
+
+    @property
+    def x(self) -> Floats:
+        return self.matrix.x
+
+    @property
+    def by_visit(self) -> bool:
+        return len(self.model.at) > 1 and self.model.effect == "by visit"
+
+    def values(self, column: Column) -> Floats:
+        return np.asarray(self.trial.grid(column)[self.people, self._slots])
+
+    def groups(self, name: str) -> Integers:
+        return renumbered(self.values(self.trial[name]))
+
+    def factor(self, covariate: Covariate) -> Factor:
+        """A category keeps only the levels that occur."""
+        column = self.trial.at(covariate.name, covariate.at)
+        values = self.values(column)
+        if np.ptp(values) == 0:
+            raise FitError(
+                f"the covariate `{covariate}` is constant among those analysed, so its effect "
+                "cannot be estimated; leave it out of this analysis"
+            )
+        if column.labels is None:
+            return Factor(values)
+        present, codes = np.unique(values, return_inverse=True)
+        return Factor(codes.astype(float), [column.labels[int(level)] for level in present])
+
+    @cached_property
+    def matrix(self) -> ModelMatrix:
+        # The arm comes first, so that collinearity is always laid at a covariate's door.
+        factors = {"arm": Factor(self.arms.astype(float), self.trial.design.arms)}
+        terms: list[tuple[str, ...]] = [(), ("arm",)]
+        if len(self.model.at) > 1:
+            factors["visit"] = Factor(self.visits.astype(float), self.model.at)
+            terms += [("visit",), ("arm", "visit")] if self.by_visit else [("visit",)]
+        for covariate in self.model.adjust:
+            name = str(covariate)
+            factors[name] = self.factor(covariate)
+            terms += [(name,), (name, "visit")] if covariate.by_visit else [(name,)]
+        return ModelMatrix(factors, list(dict.fromkeys(terms)))
+
+    def _refuse_empty_cells(self) -> None:
+        arms, at = self.trial.design.arms, self.model.at
+        counts = np.zeros((len(arms), max(1, len(at))), dtype=int)
+        np.add.at(counts, (self.arms, self.visits), 1)
+        for arm, row in zip(arms, counts, strict=True):
+            if not row.any():
+                where = f" at {', '.join(at)}" if at else ""
+                raise FitError(f'arm "{arm}" has nobody to analyse{where}')
+        for visit, column in zip(at, counts.T, strict=False):
+            if not column.any() or (self.by_visit and not column.all()):
+                who = f'arm "{arms[column.argmin()]}" has' if column.any() else "there is"
+                raise FitError(f"{who} nobody to analyse at visit {visit}")

@@ -1,0 +1,230 @@
+"""Joins a plan's tables into a trial, and refuses data that do not match the plan."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sapc.runtime.arrays import Integers
+from sapc.runtime.cells import Category, Date
+from sapc.runtime.columns import Column
+from sapc.runtime.errors import DataError, Problem
+from sapc.runtime.schema import Design, Table, Variable, wide_column
+from sapc.runtime.sheets import Sheet
+from sapc.runtime.tables import Readings, TableReader, shown_cell
+from sapc.runtime.trial import Trial
+from sapc.runtime.wording import counted, did_you_mean, listed, natural_key, ticked
+
+
+@dataclass(frozen=True)
+class _KeyedTable:
+    """A table with each row's participant and visit."""
+
+    reader: TableReader
+    participants: Integers
+    visits: Integers
+
+
+@dataclass(frozen=True)
+class _Supply:
+    """Cells that hold a variable, and the column of its grid to which each row belongs."""
+
+    table: _KeyedTable
+    readings: Readings
+    slots: Integers
+
+
+def read_trial(
+    design: Design,
+    tables: Sequence[Table],
+    variables: Sequence[Variable],
+    sheets: Mapping[str, Sheet],
+) -> Trial:
+    """Raises a DataError that lists every problem found."""
+    problems: list[Problem] = []
+    joiner = _Joiner(design, [TableReader(t, sheets[t.name], design, problems) for t in tables])
+    if len(joiner.tables) < len(tables):
+        raise DataError(problems)
+    before = len(problems)
+    arm = Variable(["arm"], Category(design.arms, design.arm_codes), column=design.arm)
+    columns = {"arm": joiner.column("arm", arm)}
+    randomised = ~np.isnan(columns["arm"].values[:, 0])
+    if len(problems) == before and (design.unrandomised == "refuse" or not randomised.any()):
+        joiner.refuse_unrandomised(np.flatnonzero(~randomised))
+    columns |= {name: joiner.column(name, each) for each in variables for name in each.names}
+    if problems:
+        raise DataError(list(dict.fromkeys(problems)))
+
+    trial = Trial(
+        design,
+        [name for name, kept in zip(joiner.names, randomised, strict=True) if kept],
+        {name: Column(c.values[randomised], c.labels) for name, c in columns.items()},
+        {name for each in variables if isinstance(each.type, Date) for name in each.names},
+    )
+    if not randomised.all():
+        left_out = counted(int((~randomised).sum()), "person", "people")
+        trial.warnings.append(f"{left_out} without an arm left out as not randomised")
+    return trial
+
+
+class _Joiner:
+    def __init__(self, design: Design, readers: Sequence[TableReader]) -> None:
+        self.design = design
+        keys = [(reader, reader.participants(), reader.visits()) for reader in readers]
+        named = {str(v) for _, who, _ in keys if who for v in who.values if v is not None}
+        self.names = sorted(named, key=natural_key)
+        position: dict[object, int] = {name: index for index, name in enumerate(self.names)}
+        self.tables = []
+        for reader, who, visits in keys:
+            if who is not None and visits is not None:
+                codes = np.array([position.get(value, -1) for value in who.values])
+                self.tables.append(_KeyedTable(reader, codes[who.cells.codes], visits))
+        self._repeats = [self._refuse_repeats(table) for table in self.tables]
+
+    def _refuse_repeats(self, table: _KeyedTable) -> bool:
+        reader = table.reader
+        repeats = list(reader.repeated(table.participants, table.visits))
+        if not repeats:
+            return False
+        visits = [*(f" at visit {visit}" for visit in self.design.visits), ""]
+        cases = (
+            f"participant {self.names[table.participants[rows[0]]]}"
+            f"{visits[table.visits[rows[0]]]} ({reader.rows_text(rows)})"
+            for rows in repeats
+        )
+        fix = "keep one row for each participant and visit"
+        if reader.table.layout == "wide":
+            fix = "keep one row for each participant, or say `layout: long` if rows are visits"
+        message = f"there is more than one row for {listed(cases, most=8)}"
+        reader.report("duplicate-row", message, fix, repeats[0][1], None)
+        return True
+
+    def refuse_unrandomised(self, people: Integers) -> None:
+        for table in self.tables:
+            rows = np.flatnonzero(np.isin(table.participants, people))
+            if len(rows):
+                here = np.unique(table.participants[rows])
+                people = np.setdiff1d(people, here)
+                table.reader.report(
+                    "no-arm",
+                    f"no arm is given for {counted(len(here), 'participant')}: "
+                    + listed((self.names[person] for person in here), most=8),
+                    f"correct the identifier or fill in `{self.design.arm}`; if they were never "
+                    "randomised, say `unrandomised: exclude` in `design`",
+                    rows[0],
+                    None,
+                )
+
+    def column(self, name: str, variable: Variable) -> Column:
+        supplies = list(self._supplies(name, variable))
+        seen = {v for supply in supplies for v in supply.readings.values if isinstance(v, str)}
+        labels = variable.type.labels(sorted(seen, key=natural_key))
+        code: dict[object, float] = {label: index for index, label in enumerate(labels or ())}
+        code[None] = np.nan
+        grid = np.full((len(self.names), len(self.design.visits) if variable.at else 1), np.nan)
+        for index, supply in enumerate(supplies):
+            numbers = np.array([code.get(v, v) for v in supply.readings.values], dtype=float)
+            values = numbers[supply.readings.cells.codes]
+            rows = np.flatnonzero(~np.isnan(values) & (supply.slots >= 0))
+            place = supply.table.participants[rows], supply.slots[rows]
+            # Written backwards, so that the first of several rows is the one that stays.
+            fresh = np.flatnonzero(np.isnan(grid[place]))[::-1]
+            grid[place[0][fresh], place[1][fresh]] = values[rows[fresh]]
+            clashes = rows[grid[place] != values[rows]]
+            if len(clashes) and not (variable.at and any(self._repeats)):
+                self._refuse_clash(name, supplies[: index + 1], clashes)
+        return Column(grid, labels)
+
+    def _supplies(self, name: str, variable: Variable) -> Iterator[_Supply]:
+        header = variable.column or name
+        visits = list(self.design.visits)
+        tables = [t for t in self.tables if variable.table in (None, t.reader.table.name)]
+        lacking = dict.fromkeys(variable.at or [""])
+        for table in tables:
+            reader, rows = table.reader, len(table.visits)
+            if variable.at and reader.table.layout == "wide":
+                for visit in variable.at:
+                    if cells := reader.find(wide_column(reader.table.columns, header, visit)):
+                        lacking.pop(visit, None)
+                        slots = np.full(rows, visits.index(visit))
+                        yield _Supply(table, reader.read(cells, variable.type), slots)
+            elif cells := reader.find(header):
+                lacking.clear()
+                readings = reader.read(cells, variable.type)
+                yield _Supply(table, readings, self._slots(table, variable, readings))
+        if lacking:
+            self._refuse_absence(name, variable, list(lacking), [t.reader for t in tables])
+
+    def _slots(self, table: _KeyedTable, variable: Variable, readings: Readings) -> Integers:
+        if not variable.at:
+            return np.zeros(len(table.visits), dtype=np.intp)
+        if len(rows := np.flatnonzero(readings.present & (table.visits < 0))):
+            message = f"a value has no visit in {table.reader.rows_text(rows)}"
+            fix = f"fill in `{table.reader.table.visit}`"
+            table.reader.report("no-visit", message, fix, rows[0], readings.cells.header)
+        wanted = [i for i, visit in enumerate(self.design.visits) if visit in variable.at]
+        return np.where(np.isin(table.visits, wanted), table.visits, -1)
+
+    def _refuse_absence(
+        self, name: str, variable: Variable, visits: list[str], readers: list[TableReader]
+    ) -> None:
+        header = variable.column or name
+        wide = [reader.table.columns for reader in readers if reader.table.layout == "wide"]
+        headers = [h for reader in readers for h in reader.sheet.headers]
+        wanted = (
+            [wide_column(wide[0], header, v) for v in visits] if wide and variable.at else [header]
+        )
+        if len(visits) < len(variable.at):
+            measured = ", ".join(visit for visit in variable.at if visit not in visits)
+            fix = (
+                f"add or rename the column; if `{name}` is measured only at some visits, say "
+                f"`per visit at {measured}` in its `var`, or `at: {measured}` in its scale"
+            )
+        elif variable.at and header in headers:
+            fix = f"the file has `{header}`: if it has one value a participant, say `var {name}: …`"
+            fix += " without `per visit`"
+        elif not variable.at and any(
+            wide_column(pattern, header, visit) in headers
+            for pattern in wide
+            for visit in self.design.visits
+        ):
+            fix = f"the file has it at visits: add `per visit` to `var {name}`"
+        else:
+            fix = did_you_mean(wanted[0], headers) or "add the column, or name it in the plan"
+        message = f"there is no column {ticked(wanted, 'or')}"
+        message += f" for `{name}`" if wanted != [name] else ""
+        files = listed(reader.sheet.name for reader in readers)
+        readers[0].problems.append(Problem("missing-column", files, message, fix))
+
+    def _refuse_clash(self, name: str, supplies: list[_Supply], clashes: Integers) -> None:
+        later, at = supplies[-1], clashes[0]
+        person, slot = later.table.participants[at], later.slots[at]
+        earlier, first = next(
+            (supply, row)
+            for supply in supplies
+            for row in np.flatnonzero(
+                (supply.table.participants == person)
+                & (supply.slots == slot)
+                & supply.readings.present
+            )
+        )
+
+        def told(supply: _Supply, row: np.intp) -> str:
+            cells, sheet = supply.readings.cells, supply.table.reader.sheet
+            # A message may be read by someone who must not learn an arm.
+            value = "one arm" if name == "arm" else shown_cell(cells.texts[cells.codes[row]])
+            elsewhere = "" if supply is later else f" of {sheet.name}"
+            return f"{value} in row {sheet.rows[row]}{elsewhere}"
+
+        message = f"participant {self.names[person]} has two values of `{name}`: "
+        message += f"{told(earlier, first)}, but {told(later, at).replace('one arm', 'another')}"
+        if len(clashes) > 1:
+            message += f"; {len(clashes)} rows disagree in all"
+        fix = "correct the file"
+        if name != "arm" and earlier is later:
+            fix += f"; if it changes between visits, add `per visit` to `var {name}`"
+        elif name != "arm":
+            fix += f", or choose a table: `var {name}: … from {later.table.reader.table.name}`"
+        later.table.reader.report("disagreement", message, fix, at, later.readings.cells.header)

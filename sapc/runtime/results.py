@@ -1,0 +1,169 @@
+"""What a run found, as tables."""
+
+from __future__ import annotations
+
+import datetime
+import hashlib
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sapc.runtime.arrays import Floats
+from sapc.runtime.folders import publish_results, refuse_overwriting
+from sapc.runtime.spreadsheets import csv_bytes
+from sapc.runtime.trial import Trial
+
+Row: TypeAlias = dict[str, Any]
+
+# After `analysis` and `outcome`.
+RESULT_COLUMNS = {
+    "estimates": "arm visit subgroup measure estimate se df lower upper p p_adjusted n",
+    "decisions": "rule figure holds branch",
+    "participants": "arm status n",
+}
+NOTICES = {
+    "simulated": "SIMULATED DATA: these results come from made-up data and describe no real trial.",
+}
+
+
+@dataclass
+class Outcome:
+    """The record of one analysis of one outcome."""
+
+    analysis: str
+    outcome: str
+    role: str
+    alpha: float = 0.05
+    alternative: str = "two_sided"
+    error: str = ""
+    warnings: list[str] = field(default_factory=list)
+    rows: dict[str, list[Row]] = field(default_factory=lambda: {t: [] for t in RESULT_COLUMNS})
+
+    def add(self, table: str, /, **values: object) -> None:
+        self.rows[table].append({"analysis": self.analysis, "outcome": self.outcome, **values})
+
+    def fail(self, cause: str) -> None:
+        """Leave a marker in place of the estimates: no number, and no silent gap."""
+        self.error = cause
+        self.rows["estimates"].clear()
+        self.add("estimates", arm="", visit="", subgroup="", measure="failed")
+
+
+@dataclass(repr=False)
+class Results:
+    """A run's tables as DataFrames, each with the columns of the CSV file of its name."""
+
+    trial: Trial
+    outcomes: list[Outcome]
+    provenance: dict[str, Any]
+
+    def table(self, name: str) -> pd.DataFrame:
+        rows = [row for outcome in self.outcomes for row in outcome.rows[name]]
+        frame = pd.DataFrame(rows, columns=["analysis", "outcome", *RESULT_COLUMNS[name].split()])
+        figures = frame.columns.intersection(
+            ["estimate", "se", "df", "lower", "upper", "p", "p_adjusted"]
+        )
+        return frame.astype(dict.fromkeys(figures, float))
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        return self.table("estimates")
+
+    @property
+    def decisions(self) -> pd.DataFrame:
+        return self.table("decisions")
+
+    @property
+    def participants(self) -> pd.DataFrame:
+        return self.table("participants")
+
+    @property
+    def derived(self) -> pd.DataFrame:
+        return derived_table(self.trial)
+
+    @property
+    def failures(self) -> dict[tuple[str, str], str]:
+        """The cause for each analysis and outcome that gave no estimates."""
+        return {(each.analysis, each.outcome): each.error for each in self.outcomes if each.error}
+
+    @property
+    def notices(self) -> dict[str, str]:
+        return {kind: text for kind, text in NOTICES.items() if self.provenance[kind]}
+
+    def messages(self) -> list[str]:
+        """Every failure and warning."""
+        messages = list(self.trial.warnings)
+        for each in self.outcomes:
+            texts = [f"failed: {each.error}"] * bool(each.error) + each.warnings
+            messages += [f"analysis {each.analysis}, {each.outcome}: {text}" for text in texts]
+        return messages
+
+    def write(self, folder: str | PathLike[str]) -> Path:
+        """Write every file or none, and return the folder that holds them.
+
+        Results with a failed analysis do not replace complete ones: they go beside them.
+        """
+        tables = {name: self.table(name) for name in RESULT_COLUMNS} | {"derived": self.derived}
+        if self.outcomes and len(self.failures) == len(self.outcomes):
+            del tables["estimates"]
+        files = {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
+        files |= {
+            f"{kind.upper()}.txt": f"{text}\n".encode() for kind, text in self.notices.items()
+        }
+        record = {
+            **self.provenance,
+            "complete": not self.failures,
+            "warnings": self.trial.warnings,
+            "analyses": [
+                {
+                    "analysis": each.analysis,
+                    "outcome": each.outcome,
+                    "status": "failed" if each.error else "done",
+                    "error": each.error or None,
+                    "warnings": each.warnings,
+                }
+                for each in self.outcomes
+            ],
+            "files": {name: hashlib.sha256(files[name]).hexdigest() for name in sorted(files)},
+        }
+        files["run.json"] = (json.dumps(record, indent=2) + "\n").encode()
+        inputs = [Path(table["file"]) for table in self.provenance["data"].values()]
+        refuse_overwriting(inputs, [Path(folder, name) for name in files])
+        return publish_results(Path(folder), files, complete=not self.failures)
+
+
+def derived_table(trial: Trial) -> pd.DataFrame:
+    """A row for each participant and visit."""
+    visits = trial.visits or [""]
+    table: dict[str, Any] = {
+        "participant": np.repeat(np.array(trial.participants, dtype=object), len(visits)),
+        "visit": np.tile(np.array(visits, dtype=object), len(trial.participants)),
+    }
+    for name, column in trial.columns.items():
+        table[name] = column_cells(trial.grid(column).ravel(), column.labels, name in trial.dates)
+    return pd.DataFrame(table)
+
+
+def column_cells(values: Floats, labels: Sequence[str] | None, is_date: bool) -> NDArray[Any]:
+    """Values as a table shows them: labels and dates as text."""
+    if is_date:
+        codes, days = pd.factorize(values)
+        labels = [_date_text(float(day)) for day in days]
+    elif labels is not None:
+        codes = np.nan_to_num(values, nan=-1).astype(np.intp)
+    else:
+        return values
+    return np.asarray(np.array([*labels, None], dtype=np.object_)[codes])
+
+
+def _date_text(day: float) -> str:
+    last = datetime.date.max.toordinal()
+    return datetime.date.fromordinal(math.floor(day)).isoformat() if 1 <= day <= last else repr(day)

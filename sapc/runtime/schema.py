@@ -1,0 +1,54 @@
+"""What a plan says about its data: the design, the tables and the variables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from sapc.runtime.cells import CellType
+
+
+@dataclass(frozen=True)
+class Design:
+    """`participant` and `arm` name columns. `visits` gives each visit's time, in order."""
+
+    participant: str
+    arm: str
+    control: str
+    interventions: Sequence[str]
+    arm_codes: Mapping[str, str] = field(default_factory=dict)
+    visits: Mapping[str, float] = field(default_factory=dict)
+    cluster: str | None = None
+    unrandomised: str = "refuse"
+
+    @property
+    def arms(self) -> tuple[str, ...]:
+        return (self.control, *self.interventions)
+
+
+@dataclass(frozen=True)
+class Table:
+    """One data file. A long table has a `visit` column; a wide one has a `columns` pattern."""
+
+    name: str
+    layout: str
+    file: str | None = None
+    columns: str = "{name}_{visit}"
+    visit: str = ""
+    codes: Mapping[str, str] = field(default_factory=dict)
+    missing: Sequence[str] = ()
+
+
+def wide_column(pattern: str, name: str, visit: str) -> str:
+    return visit.join(part.replace("{name}", name) for part in pattern.split("{visit}"))
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One or more variables of a type. `at` lists the visits; without it, they have one value."""
+
+    names: Sequence[str]
+    type: CellType
+    at: Sequence[str] = ()
+    column: str | None = None
+    table: str | None = None

@@ -1,0 +1,42 @@
+"""The end of a run, and the entry point of a compiled script."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from sapc.runtime.console import data_files, exit_status
+from sapc.runtime.results import Results
+from sapc.runtime.run import Run
+from sapc.runtime.summary import summary_text
+from sapc.runtime.trial import Trial
+from sapc.runtime.wording import ticked
+
+
+def deliver(results: Results, out: Path) -> int:
+    """Write the results, show them, and give the exit status."""
+    folder = results.write(out)
+    print(f"{summary_text(results)}\n\nResults are in {folder}", flush=True)
+    if results.failures:
+        failed = ticked(dict.fromkeys(analysis for analysis, _ in results.failures))
+        kept = f"; the complete results in {out} are untouched" if folder != out else ""
+        print(f"error: the results are incomplete, as {failed} failed{kept}", file=sys.stderr)
+    return 1 if results.failures else 0
+
+
+def script_main(steps: Callable[[Run], Trial], script: str) -> int:
+    parser = argparse.ArgumentParser(description="Run the analyses of this script's plan.")
+    parser.add_argument(
+        "--data", action="append", default=[], metavar="[NAME=]FILE", help="a data file"
+    )
+    parser.add_argument("--out", required=True, type=Path, metavar="DIR", help="the results folder")
+    parser.add_argument("--only", action="append", default=[], metavar="NAME", help="one analysis")
+    options = parser.parse_args()
+
+    def command() -> int:
+        run = Run(data=data_files(options.data), folder=Path(script).parent, only=options.only)
+        return deliver(run.execute(steps), options.out)
+
+    return exit_status(command)

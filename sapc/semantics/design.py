@@ -1,0 +1,176 @@
+"""The `trial`, `design` and `data` blocks."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+
+from sapc.diagnostics import Findings
+from sapc.ir.data import Design, Table, Trial, Visit
+from sapc.runtime.cells import cell_key
+from sapc.runtime.wording import did_you_mean, ticked
+from sapc.semantics.fields import Fields
+from sapc.semantics.literals import in_order, number_of
+from sapc.semantics.scope import Scope
+from sapc.semantics.types import read_type, sorted_codes
+from sapc.syntax.tree import Declaration
+
+DESIGN_FIELDS = (
+    "participant", "arm", "control", "intervention", "visits", "baseline", "cluster",
+    "unrandomised",
+)  # fmt: skip
+TABLE_FIELDS = ("layout", "file", "columns", "visit", "codes", "missing")
+DEFAULT_COLUMNS = "{name}_{visit}"
+
+
+def read_trial(block: Declaration, findings: Findings) -> Trial:
+    fields = Fields(block, ["version"], findings)
+    return Trial(**fields.heading(), version=fields.text("version"))
+
+
+def read_design(
+    fields: Fields, variables: Mapping[str, Declaration]
+) -> tuple[Design, dict[str, str]]:
+    """The design, and the built-in for which the name of each of its two columns stands."""
+    findings = fields.findings
+    for name, example in [
+        ("participant", "id"),
+        ("arm", "group"),
+        ("control", '"Usual care"'),
+        ("intervention", '"Therapy"'),
+    ]:
+        fields.require(name, example)
+    aliases, columns, declared = {}, {}, {}
+    for role in ("participant", "arm"):
+        name = fields.column(role) or role
+        aliases[name], columns[role] = role, name
+        if name in variables:
+            declared[role] = Fields(variables[name], (), findings)
+            columns[role] = declared[role].column(".column") or name
+            for clause in (".per_visit", ".at", ".from", ".after_randomisation"):
+                if declared[role].has(clause):
+                    message = f"`{name}` is the {role}, which takes only a type and a `column`"
+                    findings.error("level", declared[role].span(clause), message, "remove the rest")
+    if columns["participant"] == columns["arm"]:
+        message = "the participant and the arm cannot be the same column"
+        findings.error("bad-value", fields.span("arm"), message, "name the column of allocations")
+
+    arms, codes = _arms(fields, declared.get("arm"))
+    visits = _visits(fields)
+    names = [visit.name for visit in visits]
+    baseline = "baseline" if "baseline" in names else None
+    if (node := fields.name("baseline")) and baseline and node.text != baseline:
+        message = "another visit is called `baseline`, so `x@baseline` would be ambiguous"
+        findings.error("bad-value", node.span, message, "rename that visit")
+    elif node and node.text in names:
+        baseline = node.text
+    elif node and not fields.block.body.broken:
+        fix = did_you_mean(node.text, names) or "list it in `visits`"
+        findings.error("unknown-name", node.span, f"there is no visit `{node.text}`", fix)
+    cluster = fields.name("cluster")
+    design = Design(
+        participant=columns["participant"],
+        arm=columns["arm"],
+        control=arms[0],
+        intervention=in_order(arms[1:]),
+        arm_codes=sorted_codes(codes),
+        visits=visits,
+        baseline=baseline,
+        cluster=cluster.text if cluster else None,
+        unrandomised=fields.choice("unrandomised", ["refuse", "exclude"], "refuse"),
+        title=fields.text("title"),
+        source=fields.text("source"),
+    )
+    return design, aliases
+
+
+def _arms(fields: Fields, variable: Fields | None) -> tuple[list[str], dict[str, str]]:
+    """The arms' labels, control first, and their codes."""
+    findings = fields.findings
+    declared = (read_type(variable.values(".type")[0], variable) if variable else None) or {}
+    levels = declared.get("levels", ())
+    codes = {each.code: each.means for each in declared.get("codes", ()) if levels}
+    control = fields.one("control")
+    arms: list[str] = []
+    for name, nodes in [
+        ("control", [control] if control else []),
+        ("intervention", fields.values("intervention")),
+    ]:
+        for node in nodes:
+            if (label := fields.label_in(node, name)) is None:
+                continue
+            label = codes.get(label, label)
+            if levels and label not in levels:
+                message = f'"{label}" is not a level of the arm\'s variable'
+                fix = did_you_mean(label, levels) or f"its levels are {ticked(levels)}"
+                findings.error("unknown-level", node.span, message, fix)
+                levels = ()
+            if cell_key(label) in map(cell_key, arms):
+                fields.repeated(node, label, "design")
+            arms.append(label)
+    if variable and len(arms) > 1 and (spare := [level for level in levels if level not in arms]):
+        message = f"the arm's level {ticked(spare)} is neither the control nor an intervention"
+        findings.error("unknown-level", variable.span(".type"), message, "list it in `design`")
+    return arms or ["control"], codes
+
+
+def _visits(fields: Fields) -> tuple[Visit, ...]:
+    times: dict[str, float] = {}
+    for node in fields.values("visits"):
+        name, time = (node.parts[0], number_of(node.parts[1])) if node.kind == "=" else (node, None)
+        if name.kind != "name" or time is None:
+            fields.refuse(node, "visits", "`name = time` pairs, such as `m0 = 0, m6 = 6`")
+        elif name.text.casefold() in map(str.casefold, times):
+            fields.repeated(name, name.text, "visits")
+        elif float(time) in times.values():
+            fields.refuse(node, "visits", "a different time for each visit", "correct this time")
+        if name.kind == "name":
+            times[name.text] = float(len(times) if time is None else time)
+    return tuple(
+        Visit(name=name, time=times[name]) for name in sorted(times, key=times.__getitem__)
+    )
+
+
+def read_table(block: Declaration, scope: Scope) -> Table:
+    fields = Fields(block, TABLE_FIELDS, scope.findings)
+    fields.require("layout", "wide", "`wide` has a row for each participant, `long` for each visit")
+    layout = fields.choice("layout", ["wide", "long"])
+    for name, home in [("columns", "wide"), ("visit", "long"), ("codes", "long")]:
+        if layout and layout != home and fields.has(name) and fields.is_own(name):
+            message = f"`{name}` belongs to a {home} table, and this one is {layout}"
+            scope.findings.error("misplaced-field", fields.span(name), message, "remove it")
+    missing = [fields.label_in(node, "missing") for node in fields.values("missing")]
+    common = {
+        **fields.heading(),
+        "file": fields.text("file"),
+        "missing": in_order(cell_key(code) for code in missing if code),
+    }
+    if layout != "long":
+        pattern = fields.text("columns") or DEFAULT_COLUMNS
+        if sorted(re.findall(r"\{[^{}]*\}", pattern)) != ["{name}", "{visit}"]:
+            wanted = "a pattern with `{name}` and `{visit}`"
+            fields.refuse(
+                fields.values("columns")[0], "columns", wanted, 'write one like "{visit}_{name}"'
+            )
+        return Table(**common, layout="wide", columns=pattern)
+    fields.require("visit", "event", "it names the column that tells a row's visit")
+    if not scope.design.visits and "visits" not in scope.unread:
+        message = "a long table has a row for each visit, but the design has no visits"
+        fix = "add `visits` to `design`, or say `layout: wide`"
+        scope.findings.error("misplaced-field", fields.span("layout"), message, fix)
+    codes = sorted_codes(_visit_codes(fields, scope))
+    return Table(**common, layout="long", visit=fields.column("visit"), codes=codes)
+
+
+def _visit_codes(fields: Fields, scope: Scope) -> dict[str, str]:
+    codes: dict[str, str] = {}
+    for node in fields.values("codes"):
+        if node.kind != "=" or node.parts[1].kind != "name":
+            fields.refuse(node, "codes", '`cell = visit` pairs, such as `"baseline_arm_1" = m0`')
+        elif (code := fields.label_in(node.parts[0], "codes")) and (
+            visit := scope.visit(node.parts[1])
+        ):
+            if cell_key(code) in map(cell_key, codes):
+                fields.repeated(node, code, "codes")
+            codes[code] = visit
+    return codes

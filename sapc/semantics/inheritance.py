@@ -1,0 +1,54 @@
+"""Unique names, and `like`."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+
+from sapc.diagnostics import Findings
+from sapc.runtime.wording import did_you_mean
+from sapc.syntax.tree import Declaration
+
+VALUE_KINDS = ("var", "scale", "derive")
+
+
+def unique(declarations: Sequence[Declaration], findings: Findings) -> list[Declaration]:
+    """The first declaration of each name. Variables, scales and derivations share their names."""
+    first: dict[tuple[str, str], Declaration] = {}
+    for each in declarations:
+        kind = "value" if each.kind in VALUE_KINDS else each.kind
+        earlier = first.setdefault((kind, "" if kind == "trial" else each.label), each)
+        if earlier is not each:
+            what = "a `trial` block" if kind == "trial" else f"`{each.label}`"
+            message = f"{what} is already declared at {(earlier.name or earlier).span}"
+            fix = "rename or remove one; an instrument that is used twice needs `use … as PREFIX`"
+            findings.error("duplicate-name", (each.name or each).span, message, fix)
+    return list(first.values())
+
+
+def inherit(declarations: Sequence[Declaration], findings: Findings) -> list[Declaration]:
+    """The declarations with `like` resolved. A block inherits every field but its role."""
+    blocks = {(each.kind, each.label): each for each in declarations}
+    for key in blocks:
+        chain = [key]
+        while like := blocks[chain[-1]].like:
+            child, parent = blocks[chain[-1]], (key[0], like.text)
+            if parent in blocks and parent not in chain:
+                chain.append(parent)
+                continue
+            if parent in chain:
+                names = " → ".join(name for _, name in [*chain[chain.index(parent) :], parent])
+                message = f"`like` goes round in a circle: {names}"
+                findings.error("cycle", like.span, message, "spell out one of these blocks")
+            else:
+                others = [name for kind, name in blocks if kind == key[0] and name != child.label]
+                fix = did_you_mean(like.text, others) or f"name another `{key[0]}` block"
+                findings.error(
+                    "unknown-name", like.span, f"there is no {key[0]} `{like.text}`", fix
+                )
+            blocks[chain[-1]] = replace(child, like=None, body=replace(child.body, broken=True))
+        for child_key, parent_key in reversed(list(itertools.pairwise(chain))):
+            child, base = blocks[child_key], blocks[parent_key].body.without("role")
+            blocks[child_key] = replace(child, like=None, body=child.body.overriding(base))
+    return list(blocks.values())

@@ -1,0 +1,138 @@
+"""A plan's files to its IR."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+from sapc.diagnostics import Finding, Findings, PlanError, Source, Span
+from sapc.ir.base import Block
+from sapc.ir.derived import Derivation, Scale
+from sapc.ir.plan import Plan
+from sapc.runtime.wording import natural_key
+from sapc.semantics.analyses import read_analysis
+from sapc.semantics.derivations import read_derivation, read_population, resolution_order
+from sapc.semantics.design import DESIGN_FIELDS, read_design, read_table, read_trial
+from sapc.semantics.fields import Fields
+from sapc.semantics.files import Files
+from sapc.semantics.inheritance import VALUE_KINDS, inherit, unique
+from sapc.semantics.libraries import Gatherer
+from sapc.semantics.scales import SCALE_FIELDS, read_scale
+from sapc.semantics.scope import UNKNOWN, Scope
+from sapc.semantics.variables import check_missing_codes, implied_items, is_free, read_variable
+from sapc.syntax.tree import Body, Declaration
+
+KINDS = (
+    "trial",
+    "design",
+    "data",
+    "var",
+    "scale",
+    "derive",
+    "population",
+    "analysis",
+    "instrument",
+)
+_REQUIRED = {
+    "trial": 'trial my_trial { title: "…" }',
+    "design": "design { … }",
+    "data": "data main { layout: wide }",
+}
+
+BlockType = TypeVar("BlockType", bound=Block)
+
+
+@dataclass(frozen=True)
+class Checked:
+    """`plan` is None if any finding is an error."""
+
+    plan: Plan | None
+    findings: tuple[Finding, ...]
+
+    def valid(self) -> Plan:
+        if self.plan is None:
+            raise PlanError(self.findings)
+        return self.plan
+
+
+def check_source(source: Source, files: Files) -> Checked:
+    findings = Findings()
+    gatherer = Gatherer(files, KINDS, findings)
+    declarations = inherit(unique(gatherer.gather(source), findings), findings)
+    plan = None
+    if gatherer.complete:
+        plan = _read_plan(declarations, source, findings, gatherer.unread)
+    return Checked(plan, findings.in_order())
+
+
+def _by_name(blocks: Iterable[BlockType | None]) -> tuple[BlockType, ...]:
+    return tuple(sorted(filter(None, blocks), key=lambda block: natural_key(block.name)))
+
+
+def _read_plan(
+    declarations: Sequence[Declaration], source: Source, findings: Findings, unread: set[str]
+) -> Plan | None:
+    blocks = {kind: [each for each in declarations if each.kind == kind] for kind in KINDS}
+    for kind, example in _REQUIRED.items():
+        if not blocks[kind] and kind not in unread:
+            message = f"the plan has no `{kind}` block"
+            findings.error("missing-block", Span(source), message, f"add `{example}`")
+    if not blocks["design"]:
+        blocks["design"] = [Declaration("design", Span(source), body=Body(broken=True))]
+        unread.add("visits")
+    design_fields = Fields(blocks["design"][0], DESIGN_FIELDS, findings)
+    design, aliases = read_design(design_fields, {each.label: each for each in blocks["var"]})
+    scope = Scope(design, findings, unread)
+    scope.aliases = aliases
+    scope.blocks = {kind: [each.label for each in blocks[kind]] for kind in KINDS}
+
+    variables = [read_variable(each, scope) for each in blocks["var"]]
+    computed = {
+        each.label: Fields(each, SCALE_FIELDS if each.kind == "scale" else (), findings)
+        for each in blocks["scale"] + blocks["derive"]
+        if each.name and is_free(each.name, scope)
+    }
+    declared = {name for kind in VALUE_KINDS for name in scope.blocks[kind]}
+    scales = [fields for fields in computed.values() if fields.block.kind == "scale"]
+    all_variables = _by_name([*variables, *implied_items(scales, declared, scope)])
+    scope.values |= dict.fromkeys(computed, UNKNOWN)
+    results = [
+        (read_scale if computed[name].block.kind == "scale" else read_derivation)(
+            computed[name], scope
+        )
+        for name in resolution_order(computed, scope)
+    ]
+    _check_cluster(design_fields, scope)
+
+    tables = [read_table(each, scope) for each in blocks["data"]]
+    for table, block in zip(tables, blocks["data"], strict=True):
+        check_missing_codes(table, block, all_variables, scope)
+    trials = [read_trial(each, findings) for each in blocks["trial"]]
+    populations = _by_name(read_population(each, scope) for each in blocks["population"])
+    analyses = _by_name(read_analysis(each, scope) for each in blocks["analysis"])
+    if findings.failed:
+        return None
+    return Plan(
+        trial=trials[0],
+        design=design,
+        tables=_by_name(tables),
+        variables=all_variables,
+        scales=_by_name(each for each in results if isinstance(each, Scale)),
+        derivations=_by_name(each for each in results if isinstance(each, Derivation)),
+        populations=populations,
+        analyses=analyses,
+    )
+
+
+def _check_cluster(fields: Fields, scope: Scope) -> None:
+    if node := fields.name("cluster"):
+        _, value = scope.reference(node)
+        is_column = node.text in scope.blocks["var"] and node.text not in scope.aliases
+        if value.type != "unknown" and (
+            value.at or not is_column or not value.fits("id", "category")
+        ):
+            message = f"`{node.text}` cannot be the unit of randomisation"
+            scope.findings.error(
+                "type", node.span, message, f"declare it with `var {node.text}: id`"
+            )

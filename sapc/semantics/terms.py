@@ -1,0 +1,185 @@
+"""The variables that an analysis names: outcomes, covariates and groupings."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from sapc.ir.analysis import OUTCOME, Grouping, Term
+from sapc.runtime.wording import natural_key
+from sapc.semantics.fields import Fields
+from sapc.semantics.literals import expand_runs
+from sapc.semantics.scope import Scope, Value
+from sapc.syntax.tree import Node
+
+
+@dataclass(frozen=True)
+class Use:
+    """A term as it stands for one outcome. `name` is the variable, never the word `outcome`."""
+
+    node: Node
+    term: Term
+    name: str
+    outcome: str
+    value: Value
+
+
+@dataclass(frozen=True)
+class TermReader:
+    fields: Fields
+    scope: Scope
+    outcomes: Sequence[str]
+    at: Sequence[str]
+
+    def uses(self, field: str, nodes: Sequence[Node] | None = None) -> list[Use]:
+        """Each `x`, `x@visit` or `x * visit` of a field, once for each outcome."""
+        uses: list[Use] = []
+        for node in expand_runs(
+            self.fields.values(field) if nodes is None else nodes, self.scope.findings
+        ):
+            parts = [part for part in node.parts if not part.is_word("visit")]
+            by_visit = node.kind == "*" and len(parts) == 1
+            inner = parts[0] if by_visit else node
+            if inner.kind not in ("name", "@"):
+                fix = "" if node.kind == "words" else "give anything else a name with `derive`"
+                self.fields.refuse(
+                    node, field, "terms such as `x`, `x@baseline` or `x * visit`", fix
+                )
+                continue
+            if by_visit and len(self.at) < 2:
+                message = f"{self.fields.owner} has no second visit for `* visit` to act on"
+                fix = f"give this analysis its own `{field}` without `* visit`"
+                self.scope.findings.error("does-not-fit", node.span, message, fix)
+            for outcome in self.outcomes:
+                use = self._use(inner, outcome, by_visit)
+                if any((other.outcome, other.term) == (outcome, use.term) for other in uses):
+                    self.fields.repeated(node, str(use.term), field)
+                uses.append(use)
+        return uses
+
+    def _use(self, node: Node, outcome: str, by_visit: bool) -> Use:
+        named = node.parts[0] if node.kind == "@" else node
+        is_outcome = named.text == "outcome" or list(self.outcomes) == [named.text]
+        if named.text == "outcome":
+            if "outcome" in self.scope.values and outcome != "outcome":
+                message = f"here `outcome` stands for `{outcome}`, not for the variable `outcome`"
+                self.scope.findings.warn(
+                    "shadowed-name", named.span, message, "rename that variable"
+                )
+            named = replace(named, text=outcome)
+        resolved = replace(node, parts=(named, node.parts[1])) if node.kind == "@" else named
+        reference, value = self.scope.reference(resolved)
+        term = Term(
+            name=OUTCOME if is_outcome else reference.name, visit=reference.visit, by_visit=by_visit
+        )
+        return Use(node, term, reference.name, outcome, value)
+
+    def covariates(
+        self, field: str, meant: Sequence[Use], nodes: Sequence[Node] | None = None
+    ) -> list[Use]:
+        """Terms that a model can adjust for. Those in `meant` may come from after randomisation."""
+        uses = self.uses(field, nodes)
+        for use in uses:
+            if use.value.type != "unknown" and (fault := self._fault(use, field, meant)):
+                self.scope.findings.error(fault[0], use.node.span, *fault[1:])
+            elif use.value.at:
+                self.scope.check_measured(use.node, use.name, self.at)
+        return uses
+
+    def _fault(self, use: Use, field: str, meant: Sequence[Use]) -> tuple[str, str, str] | None:
+        value, name, owner = use.value, use.name, self.fields.owner
+        shown = f"{name}@{use.term.visit}" if use.term.visit else name
+        if name in ("arm", "visit", "time", "participant"):
+            fix = "remove it; the arm is always in the model, and the visit when `at` lists several"
+            return "does-not-fit", f"`{name}` cannot stand in `{field}`", fix
+        if not value.fits("number", "binary", "category", "id"):
+            fix = (
+                "declare it as a `category`"
+                if value.type == "text"
+                else "`derive` a number of days"
+            )
+            return "type", f"`{name}` is {value.words}, which a model cannot use", fix
+        if name == use.outcome and (not use.term.visit or use.term.visit in self.at):
+            fix = (
+                "for its baseline value write `outcome@baseline`, and leave that visit out of `at`"
+            )
+            return "does-not-fit", f"{owner} would predict `{shown}` from itself", fix
+        if value.at and not self.at:
+            message = f"`{name}` differs between visits, but the outcome of {owner} does not"
+            return "level", message, f"name a visit, as in `{name}@{value.at[0]}`"
+        varying = value.measured if set(self.at) & set(self.scope.design.follow_ups) else None
+        cause = value.later or varying
+        allowed = any(
+            (m.outcome, m.name, m.term.visit) == (use.outcome, name, use.term.visit) for m in meant
+        )
+        if cause and not allowed:
+            subject = f"`{shown}`" if cause == shown else f"`{shown}` depends on `{cause}`, which"
+            message = (
+                f"{subject} is measured after randomisation, so using it can bias the arm's effect"
+            )
+            fix = f"if that is meant, add `post_randomisation: {shown}` to the analysis"
+            if not self.scope.design.baseline and self.scope.design.visits:
+                fix = f"name the `baseline` visit in `design`; or, {fix}"
+            elif self.scope.values[name].measured:
+                fix = f"use `{name}@baseline`; or, {fix}"
+            return "post-randomisation", message, fix
+        return None
+
+    def group(self, node: Node, field: str) -> str | None:
+        """A variable that says which group a row belongs to."""
+        if not self.fields.only_names([node], field):
+            return None
+        reference, value = self.scope.reference(node)
+        if not value.fits("id", "category") or reference.name in ("arm", "visit"):
+            message = f"`{node.text}` cannot group participants"
+            self.scope.findings.error("type", node.span, message, "name a variable of type `id`")
+        return reference.name
+
+    def groupings(self) -> tuple[Grouping, ...]:
+        found: list[Grouping] = []
+        for node in self.fields.values("random"):
+            name = self.group(replace(node, kind="name") if node.kind == "call" else node, "random")
+            if name is None:
+                continue
+            if name in (each.name for each in found):
+                self.fields.repeated(node, name, "random")
+            elif found and found[-1].name == "participant":
+                message = f"`{name}` cannot be nested in the participant"
+                fix = f"list the outermost grouping first: `{name}, participant`"
+                self.scope.findings.error("does-not-fit", node.span, message, fix)
+            elif name == "participant" and len(self.at) < 2:
+                message = (
+                    f"{self.fields.owner} has one row a participant, so none has a random effect"
+                )
+                fix = "list several visits in `at`, or drop `participant` from `random`"
+                self.scope.findings.error("does-not-fit", node.span, message, fix)
+            found.append(
+                Grouping(name=name, slope=self._slope(node) if node.kind == "call" else None)
+            )
+        return tuple(found)
+
+    def _slope(self, node: Node) -> str | None:
+        if len(node.parts) > 1 or node.parts[0].kind != "name":
+            self.fields.refuse(
+                node, "random", "one slope for a grouping, as in `participant(time)`"
+            )
+            return None
+        reference, value = self.scope.reference(node.parts[0])
+        if not value.fits("number", "binary"):
+            message = f"a slope needs a number, and `{reference.name}` is {value.words}"
+            self.scope.findings.error("type", node.span, message, f"write `{node.text}(time)`")
+        elif value.type != "unknown" and (
+            len(self.at) < 2 if value.at else node.text == "participant"
+        ):
+            message = (
+                f"`{reference.name}` does not vary within `{node.text}` in {self.fields.owner}"
+            )
+            self.scope.findings.error("does-not-fit", node.span, message, "remove the slope")
+        return reference.name
+
+
+def distinct_terms(uses: Sequence[Use]) -> tuple[Term, ...]:
+    """Sorted, and without an `x` that `x * visit` already brings."""
+    terms = {use.term for use in uses}
+    terms -= {term.model_copy(update={"by_visit": False}) for term in terms if term.by_visit}
+    return tuple(sorted(terms, key=lambda term: (term.name != OUTCOME, natural_key(str(term)))))

@@ -1,0 +1,129 @@
+"""`var` declarations, and the items that scales declare by listing them."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
+
+from sapc.ir.data import Table, Variable
+from sapc.ir.extents import variable_extent
+from sapc.ir.plan import BUILT_INS
+from sapc.runtime.cells import cell_key, numeral_value
+from sapc.semantics.fields import Fields
+from sapc.semantics.scope import UNKNOWN, Scope, Value
+from sapc.semantics.types import read_numbers, read_type
+from sapc.syntax.tokens import OPERATOR_WORDS
+from sapc.syntax.tree import Declaration, Node
+
+RESERVED = frozenset({*BUILT_INS, *OPERATOR_WORDS, "none", "true", "false"})
+
+
+def is_free(name: Node, scope: Scope) -> bool:
+    """Whether a value may be declared under this name."""
+    if name.text in RESERVED:
+        message = f"`{name.text}` is a word of the language"
+        fix = (
+            f'choose another name; `var {name.text}_value: … column "{name.text}"` reads the column'
+        )
+    elif name.text in scope.aliases:
+        message, fix = (
+            f"`{name.text}` is the design's {scope.aliases[name.text]}",
+            "choose another name",
+        )
+    else:
+        return True
+    scope.findings.error("reserved-name", name.span, message, fix)
+    return False
+
+
+def declare(variable: Variable, scope: Scope) -> Variable:
+    is_category = variable.type == "category"
+    scope.values[variable.name] = Value(
+        "number" if variable.type == "integer" else variable.type,
+        variable.at,
+        variable.levels,
+        {each.code: each.means for each in variable.codes if is_category},
+        variable_extent(variable),
+        measured=variable.name if variable.at else None,
+        later=variable.name if variable.after_randomisation else None,
+    )
+    return variable
+
+
+def read_variable(block: Declaration, scope: Scope) -> Variable | None:
+    assert block.name is not None
+    if block.label in scope.aliases or not is_free(block.name, scope):
+        return None
+    fields = Fields(block, (), scope.findings)
+    kind = read_type(fields.values(".type")[0], fields) if fields.has(".type") else None
+    per_visit = fields.has(".per_visit")
+    if per_visit and not scope.design.visits and "visits" not in scope.unread:
+        message = f"`{block.label}` is `per visit`, but the design has no visits"
+        scope.findings.error("level", block.name.span, message, "add `visits` to `design`")
+    if fields.has(".at") and not per_visit:
+        message = "`at` lists the visits of a `per visit` variable"
+        scope.findings.error("level", fields.span(".at"), message, "write `per visit at …`")
+    if kind is None or (per_visit and not scope.design.visits):
+        scope.values[block.label] = UNKNOWN
+        return None
+    column = fields.column(".column")
+    variable = Variable(
+        **fields.heading(),
+        **kind,
+        at=(scope.visits(fields, ".at") or scope.design.visit_names) if per_visit else (),
+        column=None if column == block.label else column,
+        table=scope.block("data", fields.name(".from")),
+        after_randomisation=fields.has(".after_randomisation"),
+    )
+    return declare(variable, scope)
+
+
+def implied_items(
+    scales: Iterable[Fields], declared: Collection[str], scope: Scope
+) -> list[Variable]:
+    """A variable for each item that has no `var`, of the type that its scales' `responses` give."""
+    kinds: dict[str, tuple[dict[str, Any], str]] = {}
+    visits: dict[str, set[str]] = {}
+    for fields in scales:
+        nodes = fields.values("responses")
+        kind = read_numbers(nodes, fields, "responses") if nodes else None
+        at = scope.visits(fields, "at") or scope.design.visit_names
+        for item in fields.names("items"):
+            if item.text in declared or not is_free(item, scope):
+                continue
+            if kind is None:
+                if nodes or fields.block.body.broken:
+                    scope.values[item.text] = UNKNOWN
+                continue
+            visits.setdefault(item.text, set()).update(at)
+            other, owner = kinds.setdefault(item.text, (kind, fields.owner))
+            if other != kind:
+                message = f"{fields.owner} and {owner} share items, but their `responses` differ"
+                fix = "give both the same responses"
+                scope.findings.error("responses", fields.span("responses"), message, fix)
+    order = scope.design.visit_names
+    return [
+        declare(Variable(name=name, **kind, at=tuple(v for v in order if v in visits[name])), scope)
+        for name, (kind, _) in kinds.items()
+    ]
+
+
+def check_missing_codes(
+    table: Table, block: Declaration, variables: Sequence[Variable], scope: Scope
+) -> None:
+    """Warn of a code that would silently erase real values."""
+    for code in table.missing:
+        for variable in variables:
+            if variable.table in (None, table.name) and _allows(variable, code):
+                field = block.body.get("missing")
+                message = f"`{code}` counts as missing, but is also a value of `{variable.name}`"
+                fix = "if it is a real value there, recode the file's missing values"
+                scope.findings.warn("missing-code", (field or block).span, message, fix)
+                break
+
+
+def _allows(variable: Variable, code: str) -> bool:
+    number, extent = numeral_value(code), variable_extent(variable)
+    if number is not None and extent:
+        return number in variable.values if variable.values else extent.low <= number <= extent.high
+    return code in map(cell_key, (*variable.levels, *(each.code for each in variable.codes)))

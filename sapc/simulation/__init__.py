@@ -1,0 +1,1 @@
+"""Made-up trials, from a plan alone."""

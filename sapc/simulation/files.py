@@ -1,0 +1,60 @@
+"""A made-up trial as the tables that the plan describes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sapc.ir.data import Table, Variable
+from sapc.ir.plan import Plan
+from sapc.runtime.errors import CallError
+from sapc.runtime.results import column_cells
+from sapc.runtime.schema import wide_column
+from sapc.runtime.sheets import SIMULATED_COLUMN
+from sapc.simulation.trials import MadeUpTrial, make_trial
+
+DEFAULT_PARTICIPANTS = 400
+MAX_PARTICIPANTS = 1_000_000
+
+
+def simulate_tables(plan: Plan, participants: int | None, seed: int) -> dict[str, pd.DataFrame]:
+    count = DEFAULT_PARTICIPANTS if participants is None else participants
+    fewest = 2 * len(plan.design.arms)
+    if not fewest <= count <= MAX_PARTICIPANTS:
+        raise CallError(f"the number of participants must be from {fewest} to {MAX_PARTICIPANTS}")
+    if seed < 0:
+        raise CallError("the seed must not be negative")
+    trial = make_trial(plan, count, np.random.default_rng(seed))
+    return {table.name: _table(plan, table, trial) for table in plan.tables}
+
+
+def _home(plan: Plan, variable: Variable | None) -> str:
+    """The table that holds a variable, or the arm: a long one for visits, else a wide one."""
+    layout = "long" if variable and variable.at else "wide"
+    suited = [table for table in plan.tables if table.layout == layout] or plan.tables
+    return (variable and variable.table) or suited[0].name
+
+
+def _table(plan: Plan, table: Table, trial: MadeUpTrial) -> pd.DataFrame:
+    design = plan.design
+    rows = trial.attended.copy() if table.layout == "long" else np.ones((len(trial.arms), 1), bool)
+    rows[:, 0] = True
+    people, visits = np.nonzero(rows)
+    columns: dict[str, Any] = {design.participant: people + 1}
+    if table.visit:
+        codes = {each.means: each.code for each in table.codes}
+        columns[table.visit] = np.array([codes.get(v, v) for v in design.visit_names])[visits]
+    if _home(plan, None) == table.name:
+        columns[design.arm] = np.array(design.arms)[trial.arms[people]]
+    for variable in (each for each in plan.variables if _home(plan, each) == table.name):
+        column, header = trial.columns[variable.name], variable.column or variable.name
+        grid = np.broadcast_to(column.values, trial.attended.shape)
+        values = {header: grid[people, visits]}
+        if variable.at and table.columns:
+            slots = {visit: design.visit_names.index(visit) for visit in variable.at}
+            values = {wide_column(table.columns, header, v): grid[:, i] for v, i in slots.items()}
+        for name, cells in values.items():
+            columns.setdefault(name, column_cells(cells, column.labels, variable.type == "date"))
+    return pd.DataFrame({**columns, SIMULATED_COLUMN: "made-up data"})

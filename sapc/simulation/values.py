@@ -1,0 +1,66 @@
+"""Turning a standard normal score into a value of a variable's type."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from sapc.ir.data import Variable
+from sapc.ir.expressions import Constant, Day, Operation, Reference
+from sapc.ir.plan import Plan
+from sapc.runtime.arrays import Floats
+
+FIRST_DAY = datetime.date(2024, 1, 1).toordinal()
+_COMPARISONS = ("==", "!=", "<", "<=", ">", ">=", "in")
+
+
+def thresholds(plan: Plan) -> dict[str, list[float | str]]:
+    """What the plan compares each variable with. Values must fall on both sides of it."""
+    found: dict[str, list[float | str]] = {}
+    for part in plan.walk():
+        if isinstance(part, Operation) and part.operator in _COMPARISONS:
+            for name in (each.name for each in part.operands if isinstance(each, Reference)):
+                for other in part.operands:
+                    if isinstance(other, Day):
+                        found.setdefault(name, []).append(
+                            datetime.date.fromisoformat(other.date).toordinal()
+                        )
+                    elif isinstance(other, Constant) and other.value is not None:
+                        found.setdefault(name, []).append(other.value)
+    return found
+
+
+def text_labels(variable: Variable, compared: Sequence[float | str]) -> tuple[str, ...]:
+    return variable.levels or tuple(dict.fromkeys([*map(str, compared), "text 1", "text 2"]))
+
+
+def typed_values(variable: Variable, scores: Floats, compared: Sequence[float | str]) -> Floats:
+    """Numbers, day numbers, or positions among the labels. Higher scores give higher values."""
+    if variable.type in ("category", "text"):
+        return _bins(scores, len(text_labels(variable, compared)))
+    if variable.type == "binary":
+        return _bins(scores, 2)
+    if variable.values:
+        return np.take(variable.values, _bins(scores, len(variable.values)).astype(int))
+    low, high = (variable.range.minimum, variable.range.maximum) if variable.range else (0, np.inf)
+    if variable.type == "integer" and high - low < 10:
+        return low + _bins(scores, int(high - low) + 1)
+    centre, spread = ((low + high) / 2, (high - low) / 5) if variable.range else (50.0, 10.0)
+    marks = [mark for mark in compared if not isinstance(mark, str)]
+    if variable.type == "date":
+        centre, spread = float(np.mean(marks or [FIRST_DAY])), 60.0
+    elif marks:
+        centre = float(np.mean(marks))
+        near = max(float(np.ptp(marks)), abs(centre) / 3, 1.0)
+        spread = min(spread, near) if variable.range else near
+    values = centre + spread * scores
+    whole = variable.type in ("integer", "date")
+    values = np.round(values, 0 if whole else max(0, 2 - int(np.floor(np.log10(spread)))))
+    return np.clip(values, low, high) if variable.range or min(marks, default=1) > 0 else values
+
+
+def _bins(scores: Floats, count: int) -> Floats:
+    return np.asarray(np.minimum(np.floor(special.ndtr(scores) * count), count - 1))

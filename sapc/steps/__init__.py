@@ -1,0 +1,1 @@
+"""IR to ordered steps, and running them."""

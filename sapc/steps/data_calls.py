@@ -1,0 +1,149 @@
+"""The calls that read data, and compute scores, derivations and populations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+
+from sapc.ir.base import Block
+from sapc.ir.data import Code, Design, Table, Variable
+from sapc.ir.derived import Derivation, Population
+from sapc.ir.expressions import Constant, Day, Expression, Operation, Reference
+from sapc.runtime import cells, columns, schema
+from sapc.runtime.scoring import score_scale
+from sapc.steps.lowering import Read, Score, Steps
+from sapc.steps.program import Argument, Attribute, Call, Do, Local, Lookup, Operate, call, given
+
+RUN, TRIAL = Local("run"), Local("trial")
+
+_SYMBOLS = {"and": "&", "or": "|", "not": "~", "negate": "-"}
+_FUNCTIONS: dict[str, Callable[..., object]] = {
+    "if": columns.if_else,
+    "missing": columns.is_missing,
+    "log": columns.logarithm,
+    "sqrt": columns.square_root,
+    "abs": columns.absolute,
+    "min": columns.smallest,
+    "max": columns.largest,
+}
+_PLAIN_TYPES = {
+    "binary": cells.Binary,
+    "id": cells.Identifier,
+    "date": cells.Date,
+    "text": cells.Text,
+}
+
+
+def heading(kind: str, block: Block, formula: object = None) -> str:
+    """A comment that names a block of the plan."""
+    text = f"{kind} {block.name}" + ("" if formula is None else f" = {formula}")
+    return (
+        text
+        + (f": {block.title}" if block.title else "")
+        + (f" (source: {block.source})" if block.source else "")
+    )
+
+
+def _codes(codes: Iterable[Code]) -> dict[str, str]:
+    return {each.code: each.means for each in codes}
+
+
+def read_call(steps: Steps) -> Call:
+    return RUN.call(
+        "read",
+        design=_design(steps.plan.design),
+        tables=[_table(table) for table in steps.plan.tables],
+        variables=[_variables(read) for read in steps.reads],
+    )
+
+
+def _design(design: Design) -> Call:
+    options = given(
+        arm_codes=_codes(design.arm_codes),
+        visits={visit.name: visit.time for visit in design.visits},
+        cluster=design.cluster,
+    )
+    return call(
+        schema.Design,
+        participant=design.participant,
+        arm=design.arm,
+        control=design.control,
+        interventions=list(design.intervention),
+        **options,
+        unrandomised=design.unrandomised,
+    )
+
+
+def _table(table: Table) -> Call:
+    options = given(
+        file=table.file,
+        columns=table.columns,
+        visit=table.visit,
+        codes=_codes(table.codes),
+        missing=list(table.missing),
+    )
+    return call(schema.Table, table.name, layout=table.layout, **options)
+
+
+def _variables(read: Read) -> Call:
+    variable = read.variable
+    options = given(at=list(variable.at), column=variable.column, table=variable.table)
+    return call(schema.Variable, list(read.names), _cell_type(variable), **options)
+
+
+def _cell_type(variable: Variable) -> Call:
+    if variable.type == "category":
+        return call(cells.Category, list(variable.levels), **given(codes=_codes(variable.codes)))
+    if variable.values:
+        words = {each.code: float(each.means) for each in variable.codes}
+        return call(cells.OneOf, list(variable.values), **given(words=words))
+    if variable.type in _PLAIN_TYPES:
+        return call(_PLAIN_TYPES[variable.type])
+    bounds = [variable.range.minimum, variable.range.maximum] if variable.range else []
+    return call(cells.Integer if variable.type == "integer" else cells.Number, *bounds)
+
+
+def compute_step(step: Score | Derivation | Population) -> Do:
+    if isinstance(step, Population):
+        define = TRIAL.call("define_population", step.name, column_of(step.condition))
+        return Do(define, comment=heading("population", step, step.condition))
+    if isinstance(step, Derivation):
+        options = given(levels=list(step.levels), is_date=step.type == "date" or None)
+        define = TRIAL.call("define", step.name, column_of(step.value), **options)
+        return Do(define, comment=heading("derive", step, step.value))
+    scale = step.scale
+    score = call(
+        score_scale,
+        TRIAL,
+        scale.name,
+        items=list(scale.items),
+        reverse=step.reverse,
+        score=scale.score,
+        needed=scale.needed,
+        rounding=scale.round,
+        multiply=scale.multiply,
+        **given(add=scale.add or None, convert={c.raw: c.converted for c in scale.convert}),
+    )
+    return Do(score, comment=heading("scale", scale))
+
+
+def column_of(expression: Expression) -> Argument:
+    """An expression as a Column, whose operators are the language's."""
+    operand = _operand(expression)
+    return call(columns.constant, operand) if isinstance(expression, Constant) else operand
+
+
+def _operand(expression: Expression) -> Argument:
+    match expression:
+        case Constant(value=value):
+            return value
+        case Day(date=date):
+            return call(columns.calendar_date, date)
+        case Reference(name=name, visit=visit):
+            return TRIAL.call("at", name, visit) if visit else Lookup(TRIAL, name)
+        case Operation(operator=operator, operands=operands):
+            if operator in _FUNCTIONS:
+                return call(_FUNCTIONS[operator], *map(_operand, operands))
+            first, rest = column_of(operands[0]), [_operand(each) for each in operands[1:]]
+            if operator == "in":
+                return Call(Attribute(first, "isin"), [rest])
+            return Operate(_SYMBOLS.get(operator, operator), [first, *rest])

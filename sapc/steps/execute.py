@@ -1,0 +1,97 @@
+"""A direct run: makes a program's calls."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from sapc.ir.plan import Plan
+from sapc.runtime.results import Results
+from sapc.runtime.run import Run
+from sapc.runtime.trial import Trial
+from sapc.steps.calls import program
+from sapc.steps.data_calls import RUN, read_call
+from sapc.steps.lowering import lower
+from sapc.steps.program import (
+    ENTRY,
+    Argument,
+    Attribute,
+    Call,
+    Do,
+    Function,
+    Local,
+    Lookup,
+    Operate,
+)
+
+_OPERATORS: dict[str, Callable[..., Any]] = {
+    "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
+    "==": operator.eq, "!=": operator.ne, "<": operator.lt, "<=": operator.le,
+    ">": operator.gt, ">=": operator.ge, "&": operator.and_, "|": operator.or_,
+}  # fmt: skip
+_PREFIXES: dict[str, Callable[..., Any]] = {"-": operator.neg, "~": operator.invert}
+
+
+def execute(plan: Plan, run: Run) -> Results:
+    entry = Bound.all_of(program(lower(plan)))[ENTRY]
+    # Sums come out the same to the last bit only on a fixed number of threads. Scripts use one too.
+    with threadpool_limits(1):
+        return run.execute(entry)
+
+
+def read_only(plan: Plan, run: Run) -> Trial:
+    """Read and check the data, and fit nothing."""
+    trial: Trial = _value(read_call(lower(plan)), {RUN.name: run})
+    return trial
+
+
+class Bound:
+    """One of a program's functions, ready to call."""
+
+    def __init__(self, function: Function, others: Mapping[str, Bound]) -> None:
+        self.function = function
+        self.others = others
+
+    @staticmethod
+    def all_of(functions: Sequence[Function]) -> dict[str, Bound]:
+        bound: dict[str, Bound] = {}
+        bound.update({function.name: Bound(function, bound) for function in functions})
+        return bound
+
+    def __call__(self, *arguments: object) -> Any:
+        names = {**self.others, **dict(zip(self.function.parameters, arguments, strict=True))}
+        _perform(self.function.body, names)
+        return names[self.function.returns[0]] if self.function.returns else None
+
+
+def _perform(body: Sequence[Do], names: dict[str, Any]) -> None:
+    for step in body:
+        value = _value(step.value, names)
+        if step.name:
+            names[step.name] = value
+
+
+def _value(term: Argument, names: Mapping[str, Any]) -> Any:
+    match term:
+        case Local(name):
+            return names[name]
+        case Attribute(owner, name):
+            return getattr(_value(owner, names), name)
+        case Lookup(owner, key):
+            return _value(owner, names)[key]
+        case Call(function, arguments, keywords):
+            return _value(function, names)(
+                *_value(list(arguments), names), **_value(keywords, names)
+            )
+        case Operate(symbol, operands):
+            return (_OPERATORS if len(operands) > 1 else _PREFIXES)[symbol](
+                *_value(list(operands), names)
+            )
+        case list():
+            return [_value(each, names) for each in term]
+        case dict():
+            return {key: _value(each, names) for key, each in term.items()}
+    return term

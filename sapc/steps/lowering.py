@@ -1,0 +1,56 @@
+"""The order of a plan's work, settled once for every back end."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import get_args
+
+from sapc.ir.analysis import Analysis, Role
+from sapc.ir.data import Variable
+from sapc.ir.derived import Derivation, Scale
+from sapc.ir.extents import extents
+from sapc.ir.graph import computed_in_order
+from sapc.ir.plan import Plan
+
+
+@dataclass(frozen=True)
+class Read:
+    """Variables that differ only in name."""
+
+    names: tuple[str, ...]
+    variable: Variable
+
+
+@dataclass(frozen=True)
+class Score:
+    """`reverse` gives each reversed item's lowest and highest response."""
+
+    scale: Scale
+    reverse: dict[str, tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Steps:
+    plan: Plan
+    reads: tuple[Read, ...]
+    computed: tuple[Score | Derivation, ...]
+    analyses: tuple[Analysis, ...]
+
+
+def lower(plan: Plan) -> Steps:
+    alike: dict[Variable, list[str]] = {}
+    for variable in plan.variables:
+        nameless = variable.model_copy(update={"name": "", "title": None, "source": None})
+        alike.setdefault(nameless, []).append(variable.name)
+    known = extents(plan)
+
+    def score(scale: Scale) -> Score:
+        ends = {i: (float(e.low), float(e.high)) for i in scale.reverse if (e := known[i])}
+        return Score(scale, ends)
+
+    return Steps(
+        plan,
+        tuple(Read(tuple(names), variable) for variable, names in alike.items()),
+        tuple(score(each) if isinstance(each, Scale) else each for each in computed_in_order(plan)),
+        tuple(sorted(plan.analyses, key=lambda analysis: get_args(Role).index(analysis.role))),
+    )
