@@ -18,11 +18,13 @@ _BINDING |= dict.fromkeys(["==", "!=", "<", "<=", ">", ">=", "in"], 4)
 
 
 class Constant(Part):
-    """A number, a label, or missing."""
+    """A number, a truth, a label, or missing."""
 
-    value: float | str | None = about("value")
+    value: bool | float | str | None = about("value")
 
     def __str__(self) -> str:
+        if isinstance(self.value, bool):
+            return str(self.value).lower()
         if isinstance(self.value, str):
             return quoted(self.value)
         return "missing" if self.value is None else number_text(self.value)

@@ -33,7 +33,7 @@ def read_expression(node: Node, scope: Scope) -> Typed:
     if node.kind in ("number", "percent", "negate") and (number := number_of(node)) is not None:
         return Constant(value=float(number)), Value("number")
     if node.is_word("true", "false"):
-        return Constant(value=float(node.text == "true")), Value("binary")
+        return Constant(value=node.text == "true"), Value("binary")
     if node.is_word("missing") and "missing" not in scope.values:
         return Constant(value=None), Value("missing")
     match node.kind:

@@ -8,6 +8,7 @@ from typing import Any
 
 from sapc.diagnostics import Findings, Span
 from sapc.runtime.wording import did_you_mean, ticked
+from sapc.semantics.files import STDLIB_PREFIX
 from sapc.semantics.literals import expand_runs, label_of, number_of
 from sapc.syntax.tree import Declaration, Node
 
@@ -43,9 +44,11 @@ class Fields:
             findings.error("misplaced-field", rule.span, message, "move it into an analysis")
 
     def span(self, name: str) -> Span:
-        """Where a field is, or else its block."""
+        """Where a field is, or else its block. A user can mend a `use`, but not the stdlib."""
         field = self.block.body.get(name)
-        return field.span if field else (self.block.name or self.block).span
+        if field and not field.span.source.name.startswith(STDLIB_PREFIX):
+            return field.span
+        return (self.block.name or self.block).span
 
     def has(self, name: str) -> bool:
         field = self.block.body.get(name)

@@ -128,4 +128,4 @@ def _is_declaration(line: Line) -> bool:
     if line[0] in ("when", "then") or not line[0].isidentifier() or line[1] == ":":
         return False
     is_keyword = line[0] in ("var", "derive", "population", "use") and line[0].column == 1
-    return is_keyword or (line[-2] == "{" and ":" not in line)
+    return is_keyword or next((token for token in line if token in ("{", ":")), "") == "{"

@@ -56,7 +56,7 @@ def logical_lines(tokens: Sequence[Token]) -> list[list[Token]]:
         if token.type != "COMMENT":
             line.append(token)
         if token.type == "_NL":
-            if len(line) > 1 and lines and continues(lines[-1][-2], line):
+            if len(line) > 1 and lines and continues(lines[-1], line):
                 lines[-1][-1:] = line
             elif len(line) > 1:
                 lines.append(line)
@@ -64,12 +64,14 @@ def logical_lines(tokens: Sequence[Token]) -> list[list[Token]]:
     return lines
 
 
-def continues(last: Token, line: Sequence[Token]) -> bool:
-    """Whether `line` carries on the line that ended in `last`."""
-    first, second = str(line[0]), str(line[1]) if len(line) > 1 else ""
-    if first == "}" or second == ":" or (first, second) == ("then", "when"):
+def continues(before: Sequence[Token], line: Sequence[Token]) -> bool:
+    """Whether `line` carries on the one before. Both end in their line breaks."""
+    first, second = str(line[0]), str(line[1])
+    # A stray comma must not swallow the next field, which looks just like the end of a `var`.
+    is_field = second == ":" and (before[0] != "var" or ":" in before)
+    if first == "}" or is_field or (first, second) == ("then", "when"):
         return False
-    return str(last) in _GOES_ON or first in (")", "{", "and", "or", "then", "else")
+    return str(before[-2]) in _GOES_ON or first in (")", "{", "and", "or", "then", "else")
 
 
 def span_of(token: Token, source: Source) -> Span:

@@ -1,0 +1,114 @@
+"""Hypothesis strategies for whole plans."""
+
+from hypothesis import strategies as st
+from support import long_plan
+
+VARIABLES = [
+    "var x, z: number(-5..5)",
+    "var y: number per visit",
+    "var flag: binary",
+    'var kind: category("a", "b", "c")',
+    "var site: id",
+]
+
+
+def _form(template, *parts):
+    return st.tuples(*parts).map(lambda values: template.format(*values))
+
+
+@st.composite
+def numbers(draw, depth=2):
+    leaves = st.sampled_from(["x", "z", "y", "y@v1", "y@baseline", "time", "2", "0.5", "-1", "s"])
+    if not depth:
+        return draw(leaves)
+    inner = numbers(depth - 1)
+    return draw(
+        leaves
+        | _form("({} {} {})", inner, st.sampled_from("+-*/"), inner)
+        | _form("{}({})", st.sampled_from(["log", "sqrt", "abs", "-"]), inner)
+        | _form("{}({}, {})", st.sampled_from(["min", "max"]), inner, inner)
+        | _form("(if {} then {} else {})", conditions(depth - 1), inner, inner)
+    )
+
+
+@st.composite
+def conditions(draw, depth=2):
+    leaves = st.sampled_from(["flag", 'kind == "b"', 'kind in ("a", "c")', 'arm != "T"', "true"])
+    if not depth:
+        return draw(leaves)
+    inner, number = conditions(depth - 1), numbers(depth - 1)
+    return draw(
+        leaves
+        | _form("({} {} {})", number, st.sampled_from(["<", "<=", ">", ">=", "==", "!="]), number)
+        | _form("({} {} {})", inner, st.sampled_from(["and", "or"]), inner)
+        | _form("(not {})", inner)
+        | _form("missing({})", number)
+    )
+
+
+def _block(head, fields):
+    return "\n".join([head + " {", *(field for field in fields if field), "}"])
+
+
+@st.composite
+def scales(draw):
+    size = draw(st.integers(2, 6))
+    return _block(
+        "scale s",
+        [
+            f"items: q1..q{size}",
+            draw(st.sampled_from(["responses: 0..2", "responses: 1..5", "responses: 0, 0.5, 1"])),
+            draw(st.sampled_from(["", "reverse: q1", "reverse: q2, q1"])),
+            draw(st.sampled_from(["", "score: mean"])),
+            f"prorate: answered >= {draw(st.integers(1, size))}",
+            draw(st.sampled_from(["", "round: up", "round: down", "round: nearest"])),
+            draw(st.sampled_from(["", "multiply: 2"])),
+        ],
+    )
+
+
+ESTIMATORS = [
+    "at: v2\nmodel: regression",
+    "at: v1\nmodel: regression\nse: robust",
+    "at: v1, v2\nmodel: regression\nse: cluster(site)",
+    "at: v1, v2\nmodel: mixed\nrandom: participant",
+    "at: v1, v2\nmodel: mixed\nrandom: site, participant\nmethod: ml",
+]
+
+
+@st.composite
+def analyses(draw, name):
+    adjust = draw(st.lists(st.sampled_from(["x", "kind", "flag", "outcome@baseline"]), unique=True))
+    return _block(
+        f"analysis {name}",
+        [
+            draw(st.sampled_from(["", "role: primary", "role: exploratory"])),
+            "outcome: " + draw(st.sampled_from(["y", "s", "s, y"])),
+            draw(st.sampled_from(ESTIMATORS)),
+            "adjust: " + ", ".join(adjust) if adjust else "",
+            draw(st.sampled_from(["", "population: some"])),
+            draw(st.sampled_from(["", "effect: overall"])),
+            draw(st.sampled_from(["", "alternative: less", "alpha: 0.1"])),
+        ],
+    )
+
+
+@st.composite
+def declarations(draw):
+    """The declarations of a valid plan, besides its trial, design and data."""
+    return [
+        *VARIABLES,
+        draw(scales()),
+        f"derive d = {draw(numbers())}",
+        f"derive e = {draw(conditions())}",
+        "population some = " + draw(st.sampled_from(["x > -2", 'flag or kind != "a"'])),
+        draw(analyses("first")),
+        draw(analyses("second")),
+    ]
+
+
+def plan_of(parts):
+    return long_plan("\n".join(parts))
+
+
+plans = declarations().map(plan_of)

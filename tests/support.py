@@ -1,0 +1,133 @@
+"""Ways to make a small plan and put it through sapc."""
+
+import contextlib
+import io
+import os
+import runpy
+import sys
+import tempfile
+from pathlib import Path
+from unittest import mock
+
+import pandas as pd
+from typer.testing import CliRunner
+
+import sapc
+from sapc.cli.app import app
+from sapc.diagnostics import Source
+from sapc.runtime.run import Run
+from sapc.semantics.files import Files
+from sapc.semantics.plans import check_source
+from sapc.steps.execute import execute
+
+ROOT = Path(__file__).parent.parent
+KEYS = ["analysis", "outcome", "arm", "visit", "subgroup", "measure"]
+
+
+def plan_text(body="", visits="", data="layout: wide", design=""):
+    """A two-arm plan. With `visits`, the first is the baseline."""
+    if visits:
+        design += f"\nvisits: {visits}\nbaseline: {visits.split()[0]}"
+    return f"""sap 1
+trial test {{ version: "1" }}
+design {{
+participant: id
+arm: group
+control: "C"
+intervention: "T"
+{design}
+}}
+data main {{
+{data}
+}}
+{body}
+"""
+
+
+def long_plan(body="", visits="v0 = 0, v1 = 1, v2 = 2", data="", design=""):
+    return plan_text(body, visits, f"layout: long\nvisit: wave\n{data}", design)
+
+
+def check(text):
+    return check_source(Source("plan.sap", text), Files())
+
+
+def codes(text):
+    return [finding.code for finding in check(text).findings]
+
+
+def load(text):
+    return check(text).valid()
+
+
+def frame(text):
+    return pd.read_csv(io.StringIO(text), dtype=str, keep_default_na=False, skipinitialspace=True)
+
+
+def run(text, data, **options):
+    """`data` is CSV text, a DataFrame or a path, or a dict of them by table."""
+    tables = data if isinstance(data, dict) else {"": data}
+    tables = {name: frame(t) if isinstance(t, str) else t for name, t in tables.items()}
+    return execute(load(text), Run(data=tables, **options))
+
+
+def simulated(text, participants=120, seed=1):
+    return sapc.simulate(load(text), participants, seed)["main"]
+
+
+def cli(*arguments):
+    return CliRunner().invoke(app, [str(each) for each in arguments], catch_exceptions=False)
+
+
+def run_script(script, *arguments):
+    """Run a compiled script in this process; gives its exit status and what it printed."""
+    said = io.StringIO()
+    with (
+        mock.patch.object(sys, "argv", [str(each) for each in (script, *arguments)]),
+        mock.patch.dict(os.environ),
+        contextlib.redirect_stdout(said),
+        contextlib.redirect_stderr(said),
+    ):
+        try:
+            runpy.run_path(str(script), run_name="__main__")
+        except SystemExit as stop:
+            return stop.code, said.getvalue()
+    return 0, said.getvalue()
+
+
+def result_files(text, data, via):
+    """The bytes of each CSV file that a back end writes for CSV text."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "plan.sap").write_text(text, encoding="utf-8")
+        (folder / "main.csv").write_text(data, encoding="utf-8", newline="")
+        flags = ["--data", folder / "main.csv", "--out", folder / "out"]
+        if via == "run":
+            said = cli("run", folder / "plan.sap", *flags).output
+        else:
+            (folder / "script.py").write_text(sapc.compile(load(text)), encoding="utf-8")
+            said = run_script(folder / "script.py", *flags)[1]
+        assert (folder / "out").is_dir(), said
+        return snapshot(folder / "out", "*.csv")
+
+
+def snapshot(folder, pattern="*"):
+    files = (path for path in folder.rglob(pattern) if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+def estimate(results, **keys):
+    """The one row of the estimates that has these keys."""
+    table = results.estimates
+    rows = (
+        table[(table[list(keys)] == pd.Series(keys, dtype=object)).all(axis=1)] if keys else table
+    )
+    assert len(rows) == 1, f"{results.failures}\n{table}"
+    return rows.iloc[0]
+
+
+def expect_text(path, text):
+    """Compare with a stored snapshot. SAPC_UPDATE_SNAPSHOTS=1 rewrites it, for review in git."""
+    if os.environ.get("SAPC_UPDATE_SNAPSHOTS"):
+        path.write_text(text, encoding="utf-8", newline="\n")
+    assert text == path.read_text(encoding="utf-8")

@@ -1,0 +1,64 @@
+"""Estimates against R's. reference/make.R made the data and the figures, and names each source."""
+
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from support import estimate, result_files
+
+import sapc
+from sapc.runtime.run import Run
+from sapc.steps.execute import execute
+
+FOLDER = Path(__file__).parent / "reference"
+FIGURES = pd.read_csv(FOLDER / "figures.csv", keep_default_na=False)
+
+
+@cache
+def results_of(data):
+    return execute(sapc.load(FOLDER / f"{data}.sap"), Run(data={}, folder=FOLDER))
+
+
+@pytest.mark.parametrize(
+    ("data", "analysis"), FIGURES[["data", "analysis"]].drop_duplicates().to_numpy().tolist()
+)
+def test_agrees_with_r(data, analysis):
+    for figure in FIGURES.query("data == @data and analysis == @analysis").itertuples():
+        keys = {
+            key: getattr(figure, key) for key in ("analysis", "arm", "visit", "subgroup", "measure")
+        }
+        row = estimate(results_of(data), **keys)
+        # A figure near zero is held to a share of its standard error, and a p-value more loosely.
+        floor = figure.tolerance * row["se"] if figure.column != "p" and row["se"] > 0 else 1e-12
+        share = figure.tolerance * (20 if figure.column == "p" else 1)
+        assert row[figure.column] == pytest.approx(figure.value, rel=share, abs=floor), figure
+
+
+@pytest.mark.parametrize("data", FIGURES["data"].unique())
+def test_the_script_gives_the_same_bytes(data):
+    text, table = ((FOLDER / f"{data}.{kind}").read_text() for kind in ("sap", "csv"))
+    assert result_files(text, table, "python") == result_files(text, table, "run")
+
+
+def test_a_one_sided_analysis_has_one_limit():
+    rows = results_of("visits").estimates.query("arm == 'T'").set_index("analysis")
+    assert rows.loc[["greater", "less"], ["lower", "upper"]].isna().to_numpy().tolist() == [
+        [False, True],
+        [True, False],
+    ]
+
+
+def test_singular_fits_and_no_others_are_warned_of():
+    warned = {
+        o.analysis
+        for o in results_of("clusters").outcomes
+        if any("singular" in w for w in o.warnings)
+    }
+    assert {
+        "zero_variance",
+        "zero_variance_ml",
+        "one_zero_variance",
+        "perfect_correlation",
+    } <= warned
+    assert not {"schools", "classes"} & warned

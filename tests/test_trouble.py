@@ -1,0 +1,111 @@
+"""Data that a model cannot bear get a named cause and no number."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import estimate, long_plan, plan_text, run
+
+VARIABLES = (
+    "var y, x, z: number\nvar site, ward: id\nvar ill: binary\nvar kind: category(1, 2, 3)\n"
+)
+
+
+def trial(rows=80, seed=1):
+    random = np.random.default_rng(seed)
+    ids = np.arange(rows)
+    return pd.DataFrame(
+        {
+            "id": ids,
+            "group": np.where(ids % 2, "T", "C"),
+            "site": ids // 10,
+            "ward": ids // 5,
+            "kind": ids % 3 + 1,
+            "ill": random.integers(2, size=rows),
+            **{name: random.normal(size=rows) for name in "yxz"},
+        }
+    )
+
+
+def analyse(fields, data):
+    return run(plan_text(f"{VARIABLES}analysis a {{\n{fields}\n}}"), data)
+
+
+LINEAR = "outcome: y\nmodel: regression\n"
+LOGISTIC = "outcome: ill\nmodel: regression\nfamily: binomial\n"
+MIXED = "outcome: y\nmodel: mixed\n"
+TROUBLE = [
+    (LINEAR + "adjust: x", {"x": 3}, "`x` is constant"),
+    (LINEAR + "adjust: x, z", {"z": lambda d: 2 * d.x + 1}, "`z` is collinear with `x`"),
+    (LINEAR + "adjust: x", {"x": lambda d: d.id % 2}, "`x` is collinear with `arm`"),
+    (LINEAR + "adjust: x", {"x": lambda d: d.y * 2}, "give `y` exactly"),
+    (LINEAR, {"y": 1}, "does not vary"),
+    (LINEAR, {"y": lambda d: d.y.where(d.group == "C")}, 'arm "T" has nobody'),
+    (LINEAR + "adjust: x, z", {"y": lambda d: d.y.where(d.id < 4)}, "only 4 observations"),
+    (LINEAR + "se: cluster(site)", {"site": 1}, "single cluster"),
+    (
+        LINEAR + "se: cluster(site)",
+        {"site": lambda d: d.site * (d.id % 2)},
+        'arm "C" lies in a single',
+    ),
+    (LOGISTIC, {"ill": lambda d: d.ill * (d.id % 2)}, "separation: `arm`"),
+    (LOGISTIC + "adjust: x, z", {"ill": lambda d: d.x > 0}, "separation: .*`x`"),
+    (LOGISTIC + "adjust: x, kind", {"ill": lambda d: d.ill * (d.kind < 3)}, "separation: `kind`"),
+    (LINEAR + "family: binomial", {}, "needs 0 or 1"),
+    (LINEAR + "family: poisson", {"y": lambda d: d.y.abs()}, "needs a count"),
+    (LINEAR + "family: poisson", {"y": lambda d: d.kind * (d.id % 2)}, "separation: `arm`"),
+    (MIXED + "random: site", {"site": 1}, "single cluster"),
+    (MIXED + "random: site", {"site": lambda d: d.id}, "one observation"),
+    (MIXED + "random: site", {"site": lambda d: d.id % 2}, "single cluster in each arm"),
+    (
+        MIXED + "random: site\nmethod: ml",
+        {"site": lambda d: d.id % 2},
+        "single cluster in each arm",
+    ),
+    (MIXED + "random: ward, site", {}, "outermost grouping first"),
+    (MIXED + "random: site", {"y": lambda d: d.site**2}, "did not converge"),
+]
+
+
+@pytest.mark.parametrize(("fields", "changes", "cause"), TROUBLE, ids=[case[2] for case in TROUBLE])
+def test_trouble_is_named(fields, changes, cause):
+    results = analyse(fields, trial().assign(**changes))
+    assert pd.Series(results.failures).str.contains(cause).tolist() == [True], results.failures
+    assert estimate(results)["measure"] == "failed"
+    assert results.estimates[["estimate", "se", "p"]].isna().all(axis=None)
+
+
+def test_an_arm_with_nobody_at_a_visit():
+    data = pd.concat([trial(seed=n).assign(wave=n) for n in (1, 2)]).query(
+        "wave == 1 or group == 'C'"
+    )
+    text = long_plan(
+        "var y: number per visit\nanalysis a {\n" + MIXED + "at: v1, v2\nrandom: participant\n}"
+    )
+    assert run(text, data).failures == {("a", "y"): 'arm "T" has nobody to analyse at visit v2'}
+
+
+def test_a_far_out_covariate_is_not_taken_for_separation():
+    data = trial().assign(
+        x=lambda d: (d.x + d.ill).where(d.id > 0, 60), ill=lambda d: d.ill.where(d.id > 0, 1)
+    )
+    assert not analyse(LOGISTIC + "adjust: x", data).failures
+
+
+@pytest.mark.parametrize("fields", [LINEAR, MIXED + "random: site"])
+def test_units_row_order_and_absent_levels_change_nothing(fields):
+    data = trial().assign(y=lambda d: d.y + d.site / 3, kind=lambda d: d.kind.clip(lower=2))
+    plain = estimate(analyse(fields + "\nadjust: x, kind", data))
+    other = data.assign(x=data.x * 1e3 + 2e9, y=data.y * 1e-6 + 5, kind=data.kind - 1).iloc[::-1]
+    scaled = estimate(analyse(fields + "\nadjust: x, kind", other))
+    assert scaled[["estimate", "se"]].tolist() == pytest.approx(
+        list(plain[["estimate", "se"]] * 1e-6), rel=1e-6
+    )
+    assert scaled["df"] == pytest.approx(plain["df"], rel=1e-6)
+
+
+def test_identifiers_that_restart_in_each_outer_group_are_nested_with_a_warning():
+    data = trial().assign(y=lambda d: d.y + d.ward % 3)
+    unique = analyse(MIXED + "random: site, ward", data)
+    restarting = analyse(MIXED + "random: site, ward", data.assign(ward=data.ward % 2))
+    pd.testing.assert_frame_equal(unique.estimates, restarting.estimates)
+    assert "more than one `site`" in restarting.messages()[0]
