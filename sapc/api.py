@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sapc.ir.plan import Plan
+from sapc.review.opening import check_path
 from sapc.runtime.errors import CallError, SapcError
-from sapc.semantics.loading import check_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +23,7 @@ __all__ = ["Plan", "SapcError", "compile", "load", "run", "simulate"]
 
 def load(path: str | PathLike[str]) -> Plan:
     """Read and check a plan. Errors raise a SapcError that lists them all."""
-    checked = check_file(Path(path))
+    checked = check_path(Path(path))
     plan = checked.valid()
     for finding in checked.findings:
         warnings.warn(str(finding), stacklevel=2)

@@ -3,6 +3,8 @@
 from hypothesis import strategies as st
 from support import long_plan
 
+from sapc.syntax.tokens import tokenise
+
 VARIABLES = [
     "var x, z: number(-5..5)",
     "var y: number per visit",
@@ -112,3 +114,16 @@ def plan_of(parts):
 
 
 plans = declarations().map(plan_of)
+
+
+def relaid(text, random, comments=True):
+    """The same tokens with other spaces, line breaks and comments."""
+    ends = ["\n", "  \n\t", *(["\n\n\n", " # a, b {\n", "\n# c\n\n #d\n"] if comments else [])]
+    pieces = []
+    for token in tokenise(text):
+        if token == "\n":
+            pieces.append(random.choice(ends))
+        else:
+            may_break = token in (",", "+", "(", "and", "==", "{")
+            pieces.append(token + random.choice([" ", "   ", "\t", *ends * may_break]))
+    return "".join(pieces)

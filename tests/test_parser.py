@@ -22,7 +22,7 @@ def test_runs_keep_their_padding():
 
 def test_a_windows_path_keeps_its_backslashes():
     plan = load(plan_text(data=r'file: "data\new \"b\".csv"' + "\nlayout: wide"))
-    assert plan.tables[0].file == r'data\new "b".csv'
+    assert plan.data[0].file == r'data\new "b".csv'
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

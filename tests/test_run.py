@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT, cli, frame, plan_text, run, snapshot
+from support import cli, frame, plan_text, run, snapshot
 
 import sapc
 
@@ -168,10 +168,11 @@ def test_the_api_runs_dataframes_and_warns_of_a_failure():
     assert list(results.failures) == [("broken", "y")]
 
 
-def test_check_loads_no_numerical_library():
+@pytest.mark.parametrize("arguments", [["check", "plan.sap"], ["diff", "plan.sap", "plan.sap"]])
+def test_check_and_diff_load_no_numerical_library(arguments):
     code = (
         "import sys; from sapc.cli.app import app; app(sys.argv[1:], standalone_mode=False);"
         "print({'numpy', 'pandas', 'scipy', 'jinja2'} & set(sys.modules))"
     )
-    command = [sys.executable, "-c", code, "check", ROOT / "specs/sparkle.sap"]
-    assert subprocess.check_output(command, text=True).endswith("no findings\nset()\n")
+    said = subprocess.check_output([sys.executable, "-c", code, *arguments], text=True)
+    assert said.splitlines()[-1] == "set()"

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from sapc.cli import checking, running
+from sapc.cli import checking, locks, reviewing, running
 from sapc.runtime.console import exit_status
 from sapc.version import __version__
 
@@ -23,7 +23,18 @@ def _register(command: Callable[..., int]) -> None:
     app.command()(guarded)
 
 
-for _command in (checking.check, running.run, running.simulate, running.compile, checking.ir):
+for _command in (
+    checking.check,
+    running.run,
+    running.simulate,
+    running.compile,
+    reviewing.diff,
+    locks.lock,
+    locks.verify,
+    reviewing.fmt,
+    checking.ir,
+    reviewing.git_diff,
+):
     _register(_command)
 
 

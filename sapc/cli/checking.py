@@ -12,10 +12,10 @@ import typer
 from sapc.cli.common import DataFiles, PlanPath, open_plan, print_bytes
 from sapc.diagnostics import Finding, PlanError
 from sapc.ir.plan import Plan
+from sapc.review.opening import check_path
 from sapc.runtime.console import data_files
 from sapc.runtime.errors import DataError, Problem
 from sapc.runtime.wording import counted
-from sapc.semantics.loading import check_file
 from sapc.semantics.plans import Checked
 
 
@@ -29,7 +29,7 @@ def check(
     """Check a plan, and its data if they are given."""
     files = data_files(data or [])
     try:
-        checked = check_file(plan)
+        checked = check_path(plan)
     except PlanError as error:
         checked = Checked(None, error.findings)
     found: list[Finding | Problem] = [*checked.findings]

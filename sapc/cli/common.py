@@ -9,9 +9,13 @@ from typing import Annotated
 import typer
 
 from sapc.ir.plan import Plan
-from sapc.semantics.loading import check_file
+from sapc.review.opening import check_path
+from sapc.runtime.errors import CallError
+from sapc.semantics.plans import Checked
 
-PlanPath = Annotated[Path, typer.Argument(metavar="PLAN", help="The plan: a .sap file, or its IR.")]
+PlanPath = Annotated[
+    Path, typer.Argument(metavar="PLAN", help="The plan: a .sap file, its IR, or a lock.")
+]
 DataFiles = Annotated[
     list[str] | None,
     typer.Option("--data", metavar="[NAME=]FILE", help="A data file. Give one for each table."),
@@ -26,12 +30,22 @@ Seed = Annotated[
 
 
 def open_plan(path: Path) -> Plan:
+    return shown_plan(check_path(path))
+
+
+def shown_plan(checked: Checked) -> Plan:
     """The plan, after showing its warnings."""
-    checked = check_file(path)
     plan = checked.valid()
     for finding in checked.findings:
         print(finding, end="\n\n", file=sys.stderr)
     return plan
+
+
+def check_data_options(data: list[str] | None, simulate: bool, *made_up: int | None) -> None:
+    if simulate and data:
+        raise CallError("give `--data` or `--simulate`, not both")
+    if not simulate and any(option is not None for option in made_up):
+        raise CallError("`--participants` and `--seed` go with `--simulate`")
 
 
 def print_bytes(text: str) -> None:

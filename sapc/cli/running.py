@@ -14,9 +14,11 @@ from sapc.cli.common import (
     Participants,
     PlanPath,
     Seed,
+    check_data_options,
     open_plan,
     print_bytes,
 )
+from sapc.review.manifest import read_manifest
 from sapc.runtime.console import data_files
 from sapc.runtime.errors import CallError
 from sapc.runtime.folders import refuse_overwriting, replace_files
@@ -34,20 +36,24 @@ def run(
     simulate: Annotated[bool, typer.Option("--simulate", help="Run on made-up data.")] = False,
     participants: Participants = None,
     seed: Seed = None,
+    blind: Annotated[bool, typer.Option("--blind", help="Scramble the arms first.")] = False,
 ) -> int:
     """Run a plan and write its results."""
-    if simulate and data:
-        raise CallError("give `--data` or `--simulate`, not both")
-    if not simulate and (participants, seed) != (None, None):
-        raise CallError("`--participants` and `--seed` go with `--simulate`")
+    check_data_options(data, simulate, participants, seed)
     files = data_files(data or [])
     loaded = open_plan(plan)
 
+    from sapc.review.blinding import BlindRun
     from sapc.runtime.run import Run
     from sapc.runtime.script import deliver
     from sapc.steps.execute import execute
 
-    job = Run(data=files, folder=plan.parent, only=only or ())
+    job = BlindRun(data=files, plan=loaded) if blind else Run(data=files)
+    job.folder, job.only = plan if plan.is_dir() else plan.parent, only or ()
+    if plan.is_dir():
+        manifest = read_manifest(plan)
+        job.provenance["lock"] = manifest.fingerprint
+        job.warnings += manifest.version_warnings()
     if simulate:
         seed = 1 if seed is None else seed
         job.data = api.simulate(loaded, participants, seed)

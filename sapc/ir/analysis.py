@@ -39,25 +39,37 @@ class StandardErrors(Part):
     cluster: str | None = about("cluster", None, refers="values")
 
     def __str__(self) -> str:
-        return f"cluster({self.cluster})" if self.cluster else self.kind
+        return f"{self.kind}({self.cluster})" if self.cluster else self.kind
 
 
 class Specification(Part):
     """How an outcome is analysed."""
 
     at: tuple[str, ...] = about("visits analysed", (), refers="visits")
-    population: str | None = about("population", None, refers="populations")
+    population: str | None = about(
+        "population", None, refers="populations", glosses={None: "everyone randomised"}
+    )
     model: ModelKind = about("model")
     family: Family = about("family", "gaussian")
     adjust: tuple[Term, ...] = about("covariates", ())
     post_randomisation: tuple[Term, ...] = about("post-randomisation covariates allowed", ())
     effect: Literal["by visit", "overall"] = about("effect", "by visit")
-    random: tuple[Grouping, ...] = about("random effects", ())
-    method: Literal["reml", "ml"] | None = about("estimation method", None)
+    random: tuple[Grouping, ...] = about("random effects", (), ordered=True)
+    method: Literal["reml", "ml"] | None = about(
+        "estimation method", None, glosses={"reml": "REML", "ml": "maximum likelihood"}
+    )
     df: Literal["satterthwaite", "normal"] | None = about("degrees of freedom", None)
     se: StandardErrors = about("standard errors")
     alpha: float = about("significance level", 0.05)
-    alternative: Literal["two_sided", "less", "greater"] = about("alternative", "two_sided")
+    alternative: Literal["two_sided", "less", "greater"] = about(
+        "test",
+        "two_sided",
+        glosses={
+            "two_sided": "two-sided",
+            "less": "one-sided (lower with the intervention)",
+            "greater": "one-sided (higher with the intervention)",
+        },
+    )
 
 
 class Analysis(Specification, Block):

@@ -6,8 +6,8 @@ name. They read what `about` records.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -15,34 +15,49 @@ from pydantic import BaseModel, ConfigDict, Field
 
 @dataclass(frozen=True)
 class About:
-    """`words` name the field in a sentence; `refers` is the plan's collection that it points into.
+    """What tools need to know of a field."""
 
-    An `editorial` field cannot change a number.
-    """
-
+    # Its name in a sentence, and plainer words for some of its values.
     words: str
+    glosses: Mapping[object, str] = field(default_factory=dict)
+    # The plan's collection that it points into. If it `feeds` those blocks, they depend on it too.
     refers: str | None = None
+    feeds: bool = False
+    # Whether the order of a list means something.
+    ordered: bool = False
+    # An editorial field cannot change a number.
     editorial: bool = False
+    # For the plan's collections: whether their blocks give results.
+    gives_results: bool = False
 
 
-def about(
-    words: str, default: Any = ..., *, refers: str | None = None, editorial: bool = False
-) -> Any:
-    field = Field(default)
-    field.metadata.append(About(words, refers, editorial))
-    return field
+def about(words: str, default: Any = ..., **facts: Any) -> Any:
+    described = Field(default)
+    described.metadata.append(About(words, **facts))
+    return described
 
 
 class Part(BaseModel):
+    """A part with its own `__str__` is shown whole; any other, field by field."""
+
     # Deferred, as `sapc check` should not pay for models that a plan does not use.
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, allow_inf_nan=False)
 
     def described_fields(self) -> Iterator[tuple[str, About, Any]]:
         """Each field's name, description and value."""
-        for name, field in type(self).model_fields.items():
-            for each in field.metadata:
+        for name, described in type(self).model_fields.items():
+            for each in described.metadata:
                 if isinstance(each, About):
                     yield name, each, getattr(self, name)
+
+    def phrase(self, name: str) -> str | None:
+        """A field's value as a phrase, where "FIELD is VALUE" would read badly."""
+        return None
+
+    @property
+    def label(self) -> str:
+        """What tells this part from the others in its list."""
+        return str(self)
 
     def walk(self) -> Iterator[Part]:
         """This part and every part inside it."""
@@ -59,3 +74,7 @@ class Block(Part):
     name: str = about("name", editorial=True)
     title: str | None = about("title", None, editorial=True)
     source: str | None = about("source", None, editorial=True)
+
+    @property
+    def label(self) -> str:
+        return self.name

@@ -14,6 +14,14 @@ class Trial(Block):
     version: str | None = about("version", None, editorial=True)
 
 
+class Amendment(Block):
+    """Its name is the version that it brought in."""
+
+    date: str = about("date", editorial=True)
+    reason: str = about("reason", editorial=True)
+    before_unblinding: bool = about("made before unblinding", editorial=True)
+
+
 class Code(Part):
     """What a cell of a data file stands for."""
 
@@ -87,9 +95,9 @@ class Variable(Block):
     type: VariableType = about("type")
     range: Range | None = about("range", None)
     values: tuple[float, ...] = about("responses", ())
-    levels: tuple[str, ...] = about("levels", ())
+    levels: tuple[str, ...] = about("levels", (), ordered=True)
     codes: tuple[Code, ...] = about("codes", ())
-    at: tuple[str, ...] = about("visits at which it is measured", (), refers="visits")
-    column: str | None = about("column", None)
-    table: str | None = about("table", None, refers="tables")
+    at: tuple[str, ...] = about("visits measured", (), refers="visits")
+    column: str = about("column")
+    table: str | None = about("table", None, refers="data")
     after_randomisation: bool = about("measured after randomisation", False)

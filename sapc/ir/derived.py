@@ -26,16 +26,19 @@ class Scale(Block):
     reverse: tuple[str, ...] = about("reversed items", (), refers="values")
     score: Literal["sum", "mean"] = about("score", "sum")
     needed: int = about("items needed")
-    round: Rounding = about("rounding", "none")
+    round: Rounding = about("rounding", "none", glosses={"nearest": "to the nearest"})
     multiply: float = about("multiplier", 1.0)
     add: float = about("added constant", 0.0)
     convert: tuple[Conversion, ...] = about("conversion table", ())
+
+    def phrase(self, name: str) -> str | None:
+        return f"needs {self.needed} of {len(self.items)} items" if name == "needed" else None
 
 
 class Derivation(Block):
     value: Expression = about("formula")
     type: Literal["number", "binary", "category", "id", "date", "text"] = about("type")
-    levels: tuple[str, ...] = about("levels", ())
+    levels: tuple[str, ...] = about("levels", (), ordered=True)
 
 
 class Population(Block):

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Literal, TypeAlias
 
+from pydantic import model_validator
+
 from sapc.ir.base import Part, about
 from sapc.runtime.wording import number_text
 from sapc.syntax.tokens import quoted
@@ -49,7 +51,16 @@ class Reference(Part):
 
 class Operation(Part):
     operator: Operator = about("operator")
-    operands: tuple[Expression, ...] = about("operands")
+    operands: tuple[Expression, ...] = about("operands", ordered=True)
+
+    @model_validator(mode="after")
+    def _has_its_operands(self) -> Operation:
+        unary = ("not", "negate", "missing", "log", "sqrt", "abs")
+        wanted = 3 if self.operator == "if" else 1 if self.operator in unary else 2
+        spare = len(self.operands) - wanted
+        if spare < 0 or (spare and self.operator not in ("in", "min", "max")):
+            raise ValueError(f"`{self.operator}` has the wrong number of operands")
+        return self
 
     def __str__(self) -> str:
         binding = _BINDING.get(self.operator)

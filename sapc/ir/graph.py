@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from graphlib import TopologicalSorter
 from typing import NamedTuple
 
@@ -22,22 +22,33 @@ def key_of(collection: str, name: str) -> Key:
     return Key("values" if collection in VALUE_COLLECTIONS else collection, name)
 
 
-def references(part: Part) -> Iterator[Key]:
-    """Everything that a part names, at any depth."""
+def references(part: Part, feeding: bool = False) -> Iterator[Key]:
+    """Everything that a part names, at any depth; or only what it feeds."""
     for each in part.walk():
         for _, description, value in each.described_fields():
-            if description.refers and value:
+            if description.refers and value and (description.feeds or not feeding):
                 names = value if isinstance(value, tuple) else (value,)
                 yield from (Key(description.refers, name) for name in names)
 
 
 def dependencies(plan: Plan) -> dict[Key, list[Key]]:
-    """For each block, the blocks that it names."""
+    """For each block, the blocks whose change can change it."""
     blocks = {key_of(collection, block.name): block for collection, block in plan.blocks()}
-    return {
-        key: [used for used in dict.fromkeys(references(block)) if used in blocks]
-        for key, block in blocks.items()
-    }
+    graph = {key: [used for used in references(b) if used in blocks] for key, b in blocks.items()}
+    for key, block in blocks.items():
+        for fed in references(block, feeding=True):
+            graph[fed].append(key)
+    return graph
+
+
+def upstream(plan: Plan, keys: Iterable[Key]) -> set[Key]:
+    """These blocks, and all that they depend on."""
+    graph, found, pending = dependencies(plan), set(), list(keys)
+    while pending:
+        if (key := pending.pop()) not in found:
+            found.add(key)
+            pending += graph.get(key, ())
+    return found
 
 
 def computed_in_order(plan: Plan) -> list[Scale | Derivation]:

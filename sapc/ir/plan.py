@@ -9,7 +9,7 @@ from typing import Literal
 
 from sapc.ir.analysis import Analysis
 from sapc.ir.base import Block, Part, about
-from sapc.ir.data import Design, Table, Trial, Variable
+from sapc.ir.data import Amendment, Design, Table, Trial, Variable
 from sapc.ir.derived import Derivation, Population, Scale
 
 BUILT_INS = ("arm", "visit", "time", "participant")
@@ -23,12 +23,13 @@ class Plan(Part):
     format: Literal[1] = 1
     trial: Trial = about("trial")
     design: Design = about("design")
-    tables: tuple[Table, ...] = about("data table")
+    amendments: tuple[Amendment, ...] = about("amendment", (), editorial=True)
+    data: tuple[Table, ...] = about("data table")
     variables: tuple[Variable, ...] = about("variable", ())
     scales: tuple[Scale, ...] = about("scale", ())
     derivations: tuple[Derivation, ...] = about("derivation", ())
     populations: tuple[Population, ...] = about("population", ())
-    analyses: tuple[Analysis, ...] = about("analysis", ())
+    analyses: tuple[Analysis, ...] = about("analysis", (), gives_results=True)
 
     def blocks(self) -> Iterator[tuple[str, Block]]:
         """Each named block, with the name of its collection."""

@@ -38,6 +38,9 @@ def exit_status(command: Callable[[], int]) -> int:
     except SapcError as error:
         print(error, file=sys.stderr)
         return 1
+    except OSError as error:
+        print(f"error: {error.filename or 'output'}: {error.strerror}", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return 130

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from contextlib import suppress
 from importlib import metadata
 
@@ -15,3 +16,11 @@ def library_versions() -> dict[str, str]:
         with suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)
     return versions
+
+
+def pin_warnings(pins: Mapping[str, str]) -> list[str]:
+    return [
+        f"{name} is at version {version}, but the lock pins {pins[name]}"
+        for name, version in library_versions().items()
+        if pins.get(name, version) != version
+    ]

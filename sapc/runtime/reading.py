@@ -192,7 +192,10 @@ class _Joiner:
         ):
             fix = f"the file has it at visits: add `per visit` to `var {name}`"
         else:
-            fix = did_you_mean(wanted[0], headers) or "add the column, or name it in the plan"
+            alike = [each for each in headers if header.casefold() in each.casefold()]
+            fix = did_you_mean(wanted[0], headers) or "add the column, or name it in the plan" + (
+                f"; the file has {ticked(alike)}" if alike else ""
+            )
         message = f"there is no column {ticked(wanted, 'or')}"
         message += f" for `{name}`" if wanted != [name] else ""
         files = listed(reader.sheet.name for reader in readers)

@@ -31,6 +31,7 @@ RESULT_COLUMNS = {
 }
 NOTICES = {
     "simulated": "SIMULATED DATA: these results come from made-up data and describe no real trial.",
+    "blinded": "ARMS SCRAMBLED: these results say nothing about the effect of treatment.",
 }
 
 

@@ -39,6 +39,7 @@ class Run:
     folder: Path = Path()
     only: Sequence[str] = ()
     provenance: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
     outcomes: list[Outcome] = field(default_factory=list)
 
     def execute(self, steps: Callable[[Run], Trial]) -> Results:
@@ -67,6 +68,8 @@ class Run:
             "versions": {"sapc": sapc, "python": platform.python_version(), **versions},
             "only": list(self.only),
             "seeds": {},
+            "blinded": False,
+            "lock": None,
             **self.provenance,
         }
 
@@ -85,7 +88,9 @@ class Run:
             for name, sheet in sheets.items()
         }
         self.provenance["simulated"] = any(SIMULATED_COLUMN in s.headers for s in sheets.values())
-        return read_trial(design, tables, variables, sheets)
+        trial = read_trial(design, tables, variables, sheets)
+        trial.warnings += self.warnings
+        return trial
 
     def _sheet(self, table: Table, source: DataSource | None) -> Sheet:
         if isinstance(source, pd.DataFrame):

@@ -26,7 +26,10 @@ def deliver(results: Results, out: Path) -> int:
     return 1 if results.failures else 0
 
 
-def script_main(steps: Callable[[Run], Trial], script: str) -> int:
+def script_main(
+    steps: Callable[[Run], Trial], script: str, guard: Callable[[Run, Path], None] | None = None
+) -> int:
+    """A locked script has a `guard`, which checks it before anything runs."""
     parser = argparse.ArgumentParser(description="Run the analyses of this script's plan.")
     parser.add_argument(
         "--data", action="append", default=[], metavar="[NAME=]FILE", help="a data file"
@@ -37,6 +40,8 @@ def script_main(steps: Callable[[Run], Trial], script: str) -> int:
 
     def command() -> int:
         run = Run(data=data_files(options.data), folder=Path(script).parent, only=options.only)
+        if guard:
+            guard(run, Path(script))
         return deliver(run.execute(steps), options.out)
 
     return exit_status(command)

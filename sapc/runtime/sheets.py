@@ -74,7 +74,10 @@ def sheet_from_file(path: Path) -> Sheet:
         content = path.read_bytes()
         text = content.decode(marked_encoding(content))
     except OSError as error:
-        refuse(f"the file cannot be read: {error.strerror}", "check its name, and close it")
+        refuse(
+            f"the file cannot be read: {error.strerror}",
+            "give its path with `--data`, and close it",
+        )
     except UnicodeDecodeError as error:
         row = content.count(b"\n", 0, error.start) + 1
         refuse("the file is not UTF-8 text", 'save it as "CSV UTF-8"', row)

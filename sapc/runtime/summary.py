@@ -2,37 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from decimal import ROUND_HALF_UP, Context, Decimal
 
+from sapc.runtime.figures import fixed_point, interval_text, p_text, places_for
 from sapc.runtime.results import Outcome, Results, Row
 from sapc.runtime.wording import listed, printable, text_table
-
-
-def fixed_point(value: float | None, places: int) -> str:
-    """Halves round away from zero, as the number is written and not as it is stored."""
-    if value is None or not math.isfinite(value):
-        return "" if value is None or math.isnan(value) else str(value)
-    step = Decimal(1).scaleb(-places)
-    return f"{Decimal(f'{value:.14g}').quantize(step, ROUND_HALF_UP, Context(prec=400)):f}"
-
-
-def p_text(p: float | None) -> str:
-    return "<0.0001" if p is not None and p < 0.0001 else fixed_point(p, 4)
-
-
-def places_for(row: Row) -> int:
-    """Decimals that show two digits of the standard error, and at least two."""
-    size = row.get("se") or abs(row.get("estimate") or 1) / 10
-    return min(12, max(2, 1 - math.floor(math.log10(size)))) if math.isfinite(size) else 2
-
-
-def interval_text(row: Row) -> str:
-    lower, upper = (fixed_point(row.get(side), places_for(row)) for side in ("lower", "upper"))
-    if lower and upper:
-        return f"{lower} to {upper}"
-    return f"{lower} or more" if lower else f"{upper} or less" if upper else ""
 
 
 def _estimate_lines(outcome: Outcome) -> list[str]:
@@ -64,6 +38,8 @@ def summary_text(results: Results) -> str:
     plan = results.provenance["plan"]
     heading = plan["title"] or plan["trial"]
     lines = [heading + (f", version {plan['version']}" if plan["version"] else "")]
+    if fingerprint := results.provenance["lock"]:
+        lines.append(f"Lock fingerprint: {fingerprint}")
     lines += results.notices.values()
     lines += [f"warning: {warning}" for warning in results.trial.warnings]
     for outcome in results.outcomes:

@@ -1,12 +1,11 @@
-"""The `trial`, `design` and `data` blocks."""
+"""The `design` and `data` blocks."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Mapping
 
-from sapc.diagnostics import Findings
-from sapc.ir.data import Design, Table, Trial, Visit
+from sapc.ir.data import Design, Table, Visit
 from sapc.runtime.cells import cell_key
 from sapc.runtime.wording import did_you_mean, ticked
 from sapc.semantics.fields import Fields
@@ -21,11 +20,6 @@ DESIGN_FIELDS = (
 )  # fmt: skip
 TABLE_FIELDS = ("layout", "file", "columns", "visit", "codes", "missing")
 DEFAULT_COLUMNS = "{name}_{visit}"
-
-
-def read_trial(block: Declaration, findings: Findings) -> Trial:
-    fields = Fields(block, ["version"], findings)
-    return Trial(**fields.heading(), version=fields.text("version"))
 
 
 def read_design(

@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from sapc.diagnostics import Findings, Span
+from sapc.runtime.cells import Date
 from sapc.runtime.wording import did_you_mean, ticked
 from sapc.semantics.files import STDLIB_PREFIX
 from sapc.semantics.literals import expand_runs, label_of, number_of
@@ -103,6 +104,16 @@ class Fields:
         if (node := self.one(name)) and node.kind not in ("text", "number"):
             self.refuse(node, name, "text in double quotes")
             return None
+        return node.text if node else None
+
+    def yes_or_no(self, name: str) -> bool:
+        return bool(self.choice(name, ["yes", "no"]) == "yes")
+
+    def date(self, name: str) -> str | None:
+        if (node := self.one(name)) and not (
+            node.kind in ("date", "text") and Date().read(node.text)
+        ):
+            self.refuse(node, name, "a date such as `2021-10-12`")
         return node.text if node else None
 
     def column(self, name: str) -> str | None:

@@ -33,17 +33,19 @@ def decode_source(name: str, content: bytes) -> Source:
 
 
 class Files:
-    """Plans and libraries on disk. `read` keeps all that it has handed out in `sources`."""
+    """Plans and libraries on disk. It remembers what it has read, and who used what."""
 
     def __init__(self) -> None:
         self.sources: dict[str, Source] = {}
+        self.uses: dict[str, dict[str, str]] = {}
 
     def instruments(self) -> list[str]:
         return sorted(path.stem for path in STDLIB.glob("*.sap"))
 
     def locate(self, used_by: str, library: str) -> str:
         """The name of the file that `use "library"` means."""
-        return os.path.normpath(Path(used_by).parent / library.replace("\\", "/"))
+        name = os.path.normpath(Path(used_by).parent / library.replace("\\", "/"))
+        return self.uses.setdefault(used_by, {}).setdefault(library, name)
 
     def read(self, name: str) -> Source:
         """Raises OSError if there is no such file."""
@@ -54,4 +56,4 @@ class Files:
     def content(self, name: str) -> bytes:
         path = STDLIB / name.removeprefix(STDLIB_PREFIX) if name.startswith(STDLIB_PREFIX) else name
         with Path(path).open("rb") as file:
-            return file.read(MAX_PLAN_BYTES + 1)
+            return file.read(-1 if name.lower().endswith(".json") else MAX_PLAN_BYTES + 1)

@@ -17,8 +17,14 @@ from sapc.syntax.tree import Declaration, Node
 
 LANGUAGE_VERSION = "1"
 MAX_USES = 200
-PLAN_ONLY = ("trial", "design", "data")
-NAMELESS = ("design",)
+PLAN_ONLY = ("trial", "amendment", "design", "data")
+# How a block's name is written, where it is not a plain name.
+_NAME_FORMS = {"design": "", "amendment": "text"}
+_NAME_WORDS = {
+    "": ("takes no name", ""),
+    "name": ("needs a name", " NAME"),
+    "text": ("needs a version in quotes", ' "1.1"'),
+}
 
 
 class Gatherer:
@@ -89,9 +95,11 @@ class Gatherer:
             home = "the plan itself" if in_library else "a library file, which a plan then `use`s"
             message = f"`{kind}` cannot stand in a {'library' if in_library else 'plan'}"
             self.findings.error("misplaced-block", block.span, message, f"move it to {home}")
-        elif (block.name is None) != (kind in NAMELESS):
-            what, form = ("takes no", kind) if block.name else ("needs a", f"{kind} NAME")
-            self.findings.error("syntax", block.span, f"`{kind}` {what} name", f"write `{form} {{`")
+        elif (block.name.kind if block.name else "") != (form := _NAME_FORMS.get(kind, "name")):
+            what, example = _NAME_WORDS[form]
+            self.findings.error(
+                "syntax", block.span, f"`{kind}` {what}", f"write `{kind}{example} {{`"
+            )
             self.unread.add(kind)
         else:
             return True

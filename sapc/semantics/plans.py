@@ -13,18 +13,20 @@ from sapc.ir.plan import Plan
 from sapc.runtime.wording import natural_key
 from sapc.semantics.analyses import read_analysis
 from sapc.semantics.derivations import read_derivation, read_population, resolution_order
-from sapc.semantics.design import DESIGN_FIELDS, read_design, read_table, read_trial
+from sapc.semantics.design import DESIGN_FIELDS, read_design, read_table
 from sapc.semantics.fields import Fields
 from sapc.semantics.files import Files
 from sapc.semantics.inheritance import VALUE_KINDS, inherit, unique
 from sapc.semantics.libraries import Gatherer
 from sapc.semantics.scales import SCALE_FIELDS, read_scale
 from sapc.semantics.scope import UNKNOWN, Scope
+from sapc.semantics.trials import check_version, read_amendment, read_trial
 from sapc.semantics.variables import check_missing_codes, implied_items, is_free, read_variable
 from sapc.syntax.tree import Body, Declaration
 
 KINDS = (
     "trial",
+    "amendment",
     "design",
     "data",
     "var",
@@ -109,6 +111,9 @@ def _read_plan(
     for table, block in zip(tables, blocks["data"], strict=True):
         check_missing_codes(table, block, all_variables, scope)
     trials = [read_trial(each, findings) for each in blocks["trial"]]
+    amendments = _by_name(read_amendment(each, findings) for each in blocks["amendment"])
+    for trial, block in zip(trials, blocks["trial"], strict=True):
+        check_version(trial, block, scope.blocks["amendment"], findings)
     populations = _by_name(read_population(each, scope) for each in blocks["population"])
     analyses = _by_name(read_analysis(each, scope) for each in blocks["analysis"])
     if findings.failed:
@@ -116,7 +121,8 @@ def _read_plan(
     return Plan(
         trial=trials[0],
         design=design,
-        tables=_by_name(tables),
+        amendments=amendments,
+        data=_by_name(tables),
         variables=all_variables,
         scales=_by_name(each for each in results if isinstance(each, Scale)),
         derivations=_by_name(each for each in results if isinstance(each, Derivation)),

@@ -66,12 +66,11 @@ def read_variable(block: Declaration, scope: Scope) -> Variable | None:
     if kind is None or (per_visit and not scope.design.visits):
         scope.values[block.label] = UNKNOWN
         return None
-    column = fields.column(".column")
     variable = Variable(
         **fields.heading(),
         **kind,
         at=(scope.visits(fields, ".at") or scope.design.visit_names) if per_visit else (),
-        column=None if column == block.label else column,
+        column=fields.column(".column") or block.label,
         table=scope.block("data", fields.name(".from")),
         after_randomisation=fields.has(".after_randomisation"),
     )
@@ -103,7 +102,12 @@ def implied_items(
                 scope.findings.error("responses", fields.span("responses"), message, fix)
     order = scope.design.visit_names
     return [
-        declare(Variable(name=name, **kind, at=tuple(v for v in order if v in visits[name])), scope)
+        declare(
+            Variable(
+                name=name, column=name, **kind, at=tuple(v for v in order if v in visits[name])
+            ),
+            scope,
+        )
         for name, (kind, _) in kinds.items()
     ]
 

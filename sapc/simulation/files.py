@@ -20,20 +20,27 @@ MAX_PARTICIPANTS = 1_000_000
 
 
 def simulate_tables(plan: Plan, participants: int | None, seed: int) -> dict[str, pd.DataFrame]:
+    return trial_tables(plan, seeded_trial(plan, participants, seed))
+
+
+def seeded_trial(plan: Plan, participants: int | None, seed: int) -> MadeUpTrial:
     count = DEFAULT_PARTICIPANTS if participants is None else participants
     fewest = 2 * len(plan.design.arms)
     if not fewest <= count <= MAX_PARTICIPANTS:
         raise CallError(f"the number of participants must be from {fewest} to {MAX_PARTICIPANTS}")
     if seed < 0:
         raise CallError("the seed must not be negative")
-    trial = make_trial(plan, count, np.random.default_rng(seed))
-    return {table.name: _table(plan, table, trial) for table in plan.tables}
+    return make_trial(plan, count, np.random.default_rng(seed))
+
+
+def trial_tables(plan: Plan, trial: MadeUpTrial) -> dict[str, pd.DataFrame]:
+    return {table.name: _table(plan, table, trial) for table in plan.data}
 
 
 def _home(plan: Plan, variable: Variable | None) -> str:
     """The table that holds a variable, or the arm: a long one for visits, else a wide one."""
     layout = "long" if variable and variable.at else "wide"
-    suited = [table for table in plan.tables if table.layout == layout] or plan.tables
+    suited = [table for table in plan.data if table.layout == layout] or plan.data
     return (variable and variable.table) or suited[0].name
 
 
@@ -49,7 +56,7 @@ def _table(plan: Plan, table: Table, trial: MadeUpTrial) -> pd.DataFrame:
     if _home(plan, None) == table.name:
         columns[design.arm] = np.array(design.arms)[trial.arms[people]]
     for variable in (each for each in plan.variables if _home(plan, each) == table.name):
-        column, header = trial.columns[variable.name], variable.column or variable.name
+        column, header = trial.columns[variable.name], variable.column
         grid = np.broadcast_to(column.values, trial.attended.shape)
         values = {header: grid[people, visits]}
         if variable.at and table.columns:

@@ -37,9 +37,7 @@ def program(steps: Steps) -> list[Function]:
     )
     read = Function(
         "read_data",
-        "design, "
-        + ", ".join(f"data {table.name}" for table in plan.tables)
-        + " and the variables",
+        "design, " + ", ".join(f"data {table.name}" for table in plan.data) + " and the variables",
         {RUN.name: Run},
         [Do(read_call(steps), TRIAL.name)],
         (TRIAL.name, Trial),

@@ -51,7 +51,7 @@ def read_call(steps: Steps) -> Call:
     return RUN.call(
         "read",
         design=_design(steps.plan.design),
-        tables=[_table(table) for table in steps.plan.tables],
+        tables=[_table(table) for table in steps.plan.data],
         variables=[_variables(read) for read in steps.reads],
     )
 
@@ -86,7 +86,7 @@ def _table(table: Table) -> Call:
 
 def _variables(read: Read) -> Call:
     variable = read.variable
-    options = given(at=list(variable.at), column=variable.column, table=variable.table)
+    options = given(at=list(variable.at), column=variable.column or None, table=variable.table)
     return call(schema.Variable, list(read.names), _cell_type(variable), **options)
 
 

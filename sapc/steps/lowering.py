@@ -15,7 +15,7 @@ from sapc.ir.plan import Plan
 
 @dataclass(frozen=True)
 class Read:
-    """Variables that differ only in name."""
+    """Variables that differ only in name. Their `column` is empty if it is their name."""
 
     names: tuple[str, ...]
     variable: Variable
@@ -40,7 +40,10 @@ class Steps:
 def lower(plan: Plan) -> Steps:
     alike: dict[Variable, list[str]] = {}
     for variable in plan.variables:
-        nameless = variable.model_copy(update={"name": "", "title": None, "source": None})
+        column = "" if variable.column == variable.name else variable.column
+        nameless = variable.model_copy(
+            update={"name": "", "column": column, "title": None, "source": None}
+        )
         alike.setdefault(nameless, []).append(variable.name)
     known = extents(plan)
 

@@ -68,6 +68,8 @@ def _expected(accepted: set[str]) -> list[str]:
         words, accepted = ["a value"], accepted - _VALUE_STARTS
     elif "STAR" in accepted:
         words, accepted = ["an operator"], accepted - _OPERATORS - _RARELY_MEANT
+    if "NAME" in accepted:
+        accepted -= {"TEXT"}
     if "_NL" in accepted:
         accepted -= {"RBRACE", "LBRACE"}
     for kind in sorted(accepted - {"BROKEN", "$END"}, key=lambda kind: (kind == "_NL", kind)):

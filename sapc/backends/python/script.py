@@ -10,23 +10,35 @@ from pathlib import Path
 
 import jinja2
 
-from sapc.backends.python.carrying import carry, names_used
+from sapc.backends.python.carrying import Carried, carry, names_used
 from sapc.backends.python.printing import WIDTH, comment_lines, function_source
 from sapc.ir.plan import Plan
+from sapc.runtime.fingerprints import BLANK_FINGERPRINT
 from sapc.runtime.libraries import library_versions
 from sapc.runtime.script import script_main
+from sapc.runtime.seal import Seal
 from sapc.steps.calls import program
 from sapc.steps.lowering import lower
 from sapc.steps.program import ENTRY
 from sapc.version import __version__
 
 
-def python_script(plan: Plan) -> str:
+def _parts(plan: Plan, *more: str) -> tuple[str, Carried]:
+    """The source of the plan's steps, and what they need of the runtime."""
     steps = "\n\n\n".join(function_source(function) for function in program(lower(plan)))
-    used = names_used(ast.parse(steps))
-    carried = carry({*used, script_main.__name__})
+    return steps, carry({*names_used(ast.parse(steps)), script_main.__name__, *more})
+
+
+def script_pins(plan: Plan) -> dict[str, str]:
+    """The installed version of each library that the plan's script imports."""
+    packages = {_package(module) for module, _ in _parts(plan)[1].imports}
+    return {name: pin for name, pin in library_versions().items() if name in packages}
+
+
+def python_script(plan: Plan, lock_contents: str | None = None) -> str:
+    """A lock's script holds the hash of the lock's other contents, and a blank fingerprint."""
+    steps, carried = _parts(plan, Seal.__name__) if lock_contents else _parts(plan)
     imports = [*carried.imports, ("os", ""), ("sys", "")]
-    packages = {module.split(".")[0].split()[0] for module, _ in imports}
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         undefined=jinja2.StrictUndefined,
@@ -40,8 +52,8 @@ def python_script(plan: Plan) -> str:
         ),
         sapc_version=__version__,
         sha256=plan.sha256(),
-        pins={name: pin for name, pin in library_versions().items() if name in packages},
-        tables=[table.name for table in plan.tables],
+        pins=script_pins(plan),
+        tables=[table.name for table in plan.data],
         standard_imports=_import_lines(each for each in imports if _is_standard(each[0])),
         library_imports=_import_lines(each for each in imports if not _is_standard(each[0])),
         steps=steps,
@@ -54,11 +66,17 @@ def python_script(plan: Plan) -> str:
         ],
         rule="# " + "=" * (WIDTH - 2),
         entry=ENTRY,
+        lock_contents=lock_contents,
+        blank=BLANK_FINGERPRINT,
     )
 
 
+def _package(module: str) -> str:
+    return module.split(".")[0].split()[0]
+
+
 def _is_standard(module: str) -> bool:
-    return module.split(".")[0].split()[0] in sys.stdlib_module_names
+    return _package(module) in sys.stdlib_module_names
 
 
 def _import_lines(imports: Iterable[tuple[str, str]]) -> str:

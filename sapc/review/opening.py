@@ -1,0 +1,104 @@
+"""Opening a plan wherever it is kept: a file, a lock, or a revision in git."""
+
+from __future__ import annotations
+
+import errno
+import posixpath
+import re
+import subprocess
+from pathlib import Path
+
+from sapc.ir.stored import plan_from_json
+from sapc.review.manifest import IR_FILE, MANIFEST, PLAN_FILE, Manifest, is_in_lock, read_manifest
+from sapc.review.verifying import lock_faults
+from sapc.runtime.errors import CallError, SapcError
+from sapc.semantics.files import STDLIB_PREFIX, Files
+from sapc.semantics.plans import Checked, check_source
+
+
+class LockedFiles(Files):
+    """A locked plan's libraries are those in its lock, whatever sapc's own have become."""
+
+    def __init__(self, folder: Path, manifest: Manifest) -> None:
+        super().__init__()
+        self.folder = folder
+        for user, used in manifest.uses.items():
+            self.uses[str(folder / user)] = {name: str(folder / to) for name, to in used.items()}
+
+    def instruments(self) -> list[str]:
+        return sorted(path.stem for path in self.folder.glob("stdlib/*.sap"))
+
+    def content(self, name: str) -> bytes:
+        return super().content(name.replace(STDLIB_PREFIX, f"{self.folder}/stdlib/"))
+
+
+class GitFiles(Files):
+    """Names are `REV:path`. A plan's own libraries come from the same revision."""
+
+    def locate(self, used_by: str, library: str) -> str:
+        revision, _, path = used_by.partition(":")
+        joined = posixpath.join(posixpath.dirname(path), library.replace("\\", "/"))
+        return f"{revision}:{'./' * path.startswith('.')}{posixpath.normpath(joined)}"
+
+    def content(self, name: str) -> bytes:
+        if name.startswith(STDLIB_PREFIX):
+            return super().content(name)
+        try:
+            done = subprocess.run(
+                ["git", "cat-file", "blob", "--end-of-options", name],
+                capture_output=True,
+                check=False,
+            )
+        except FileNotFoundError:
+            raise OSError(errno.ENOENT, "git is not installed") from None
+        if done.returncode:
+            raise OSError(
+                errno.ENOENT, "git: " + done.stderr.decode(errors="replace").partition("\n")[0]
+            )
+        return done.stdout
+
+
+def intact_lock(folder: Path) -> Manifest:
+    manifest = read_manifest(folder)
+    if faults := lock_faults(folder, manifest):
+        lines = [f"{folder}: the lock is not as it was written", *faults]
+        raise SapcError("\n  ".join([*lines, "fix: restore it from the signed copy"]))
+    return manifest
+
+
+def files_for(path: Path) -> Files:
+    if path.name == PLAN_FILE and is_in_lock(path) and (path.parent / MANIFEST).is_file():
+        return LockedFiles(path.parent, read_manifest(path.parent))
+    return Files()
+
+
+def _check(name: str, files: Files) -> Checked:
+    if name.lower().endswith(".json"):
+        return Checked(plan_from_json(files.content(name), name), ())
+    return check_source(files.read(name), files)
+
+
+def check_path(path: Path, files: Files | None = None) -> Checked:
+    """A plan in the language, the JSON that `sapc ir` prints, or a lock."""
+    try:
+        if path.is_dir():
+            intact_lock(path)
+            path /= IR_FILE
+        return _check(str(path), files or files_for(path))
+    except OSError as error:
+        raise CallError(f"{path}: the plan cannot be read: {error.strerror}") from None
+
+
+def check_version(place: str) -> Checked:
+    """As `check_path`, or `REV:path`: a path from the repository's root, else from here."""
+    if Path(place).exists() or ":" not in place or re.match(r"[A-Za-z]:[\\/]", place):
+        return check_path(Path(place))
+    revision, _, path = place.replace("\\", "/").partition(":")
+    failures = []
+    for name in (path, f"./{path}"):
+        for file in (name, posixpath.join(name, IR_FILE)):
+            try:
+                return _check(f"{revision}:{file}", GitFiles())
+            except OSError as error:
+                failures.append(error.strerror)
+    raise CallError(f"{place}: the plan cannot be read: {failures[0]}")

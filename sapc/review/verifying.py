@@ -1,0 +1,102 @@
+"""Checks a lock, and results that claim to come from it."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from sapc.review.manifest import IR_FILE, MANIFEST, SCRIPT, Manifest
+from sapc.runtime.fingerprints import script_fingerprint, text_hash
+from sapc.runtime.folders import earlier_run
+from sapc.runtime.wording import ticked
+
+# File browsers leave these behind, and nothing reads them.
+_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
+
+
+@dataclass(frozen=True)
+class Verdict:
+    ok: bool
+    text: str
+
+
+def folder_hashes(folder: Path) -> dict[str, str]:
+    files = (path for path in folder.rglob("*") if path.is_file() and path.name not in _LITTER)
+    return {path.relative_to(folder).as_posix(): text_hash(path.read_bytes()) for path in files}
+
+
+def lock_faults(folder: Path, manifest: Manifest) -> list[str]:
+    """Each file that was changed, added or removed."""
+    present = folder_hashes(folder)
+    faults = {}
+    for name in sorted({*present, *manifest.files, SCRIPT, IR_FILE} - {MANIFEST}):
+        if name not in present:
+            faults[name] = "removed"
+        elif present[name] != manifest.files.get(name):
+            faults[name] = "changed" if name in manifest.files else "added"
+    if present[MANIFEST] != text_hash(manifest.to_bytes()):
+        faults[MANIFEST] = "changed"
+    # The script vouches for itself and for the manifest, so editing both files' hashes shows.
+    script = (folder / SCRIPT).read_bytes() if SCRIPT in present else b""
+    seal = re.search(rb'fingerprint="([0-9a-f]{64})",\s+contents="([0-9a-f]{64})"', script)
+    stated, contents = (part.decode() for part in seal.groups()) if seal else ("", "")
+    if not seal or script_fingerprint(script, stated) != stated:
+        faults.setdefault(SCRIPT, "changed")
+    elif (stated, contents) != (manifest.fingerprint, manifest.contents_hash()):
+        faults[MANIFEST] = "changed"
+    return [f"{name}: {what}" for name, what in faults.items()]
+
+
+def fingerprint_verdict(manifest: Manifest, signed: str) -> Verdict:
+    """A fingerprint typed from paper may have spaces and capitals."""
+    if re.sub(r"[\s-]", "", signed).lower() == manifest.fingerprint:
+        return Verdict(True, "the lock's fingerprint is the one given")
+    return Verdict(False, f"the lock's fingerprint is not the one given, {signed}")
+
+
+def results_verdicts(manifest: Manifest, folder: Path) -> Iterator[Verdict]:
+    record = earlier_run(folder)
+    if not record:
+        yield Verdict(
+            False, f"{folder} has no readable run.json, so its results have no known origin"
+        )
+        return
+    stamp, plan = record.get("lock"), record.get("plan")
+    if stamp == manifest.fingerprint:
+        yield Verdict(True, f"the results in {folder} came from this lock")
+    elif stamp:
+        yield Verdict(False, f"the results in {folder} came from another lock, {stamp}")
+    else:
+        same = isinstance(plan, dict) and plan.get("sha256") == manifest.files.get(IR_FILE)
+        origin = "an unlocked plan that means the same" if same else "a different plan"
+        yield Verdict(
+            False, f"the results in {folder} did not come from this lock, but from {origin}"
+        )
+    for name, recorded in record["files"].items():
+        if not (path := folder / name).is_file():
+            yield Verdict(False, f"{path}: removed since the run")
+        elif recorded not in (
+            text_hash(content := path.read_bytes()),
+            hashlib.sha256(content).hexdigest(),
+        ):
+            yield Verdict(False, f"{path}: changed since the run")
+    if "estimates.csv" not in record["files"] and (folder / "estimates.csv").exists():
+        yield Verdict(False, f"{folder / 'estimates.csv'}: added since the run")
+
+
+def results_notes(folder: Path) -> Iterator[str]:
+    """What a reader should know of results, wherever they came from."""
+    record = earlier_run(folder)
+    if record.get("simulated"):
+        yield "the results are from made-up data"
+    if record.get("blinded"):
+        yield "the results are from scrambled arms"
+    if isinstance(only := record.get("only"), list) and only:
+        yield f"only {ticked(map(str, only))} ran"
+    if record.get("complete") is False:
+        yield "an analysis failed, so the results are incomplete"
+    if isinstance(warnings := record.get("warnings"), list):
+        yield from (f"the run warned: {warning}" for warning in warnings)

@@ -1,0 +1,41 @@
+"""The `trial` and `amendment` blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from sapc.diagnostics import Findings
+from sapc.ir.data import Amendment, Trial
+from sapc.semantics.fields import Fields
+from sapc.syntax.tree import Declaration
+
+
+def read_trial(block: Declaration, findings: Findings) -> Trial:
+    fields = Fields(block, ["version"], findings)
+    return Trial(**fields.heading(), version=fields.text("version"))
+
+
+def read_amendment(block: Declaration, findings: Findings) -> Amendment:
+    examples = {"date": "2021-10-12", "reason": '"Why it changed"', "before_unblinding": "yes"}
+    fields = Fields(block, examples, findings)
+    for name, example in examples.items():
+        fields.require(name, example)
+    reason = fields.text("reason")
+    if reason is not None and not reason.strip():
+        fields.refuse(fields.values("reason")[0], "reason", "some words")
+    return Amendment(
+        **fields.heading(),
+        date=fields.date("date") or "",
+        reason=reason or "",
+        before_unblinding=fields.yes_or_no("before_unblinding"),
+    )
+
+
+def check_version(
+    trial: Trial, block: Declaration, amended: Sequence[str], findings: Findings
+) -> None:
+    if amended and trial.version not in amended:
+        span = (block.body.get("version") or block).span
+        message = "the plan has amendments, but none is for the trial's `version`"
+        fix = "set `version` to that of the latest amendment"
+        findings.warn("amendment-version", span, message, fix)
