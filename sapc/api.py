@@ -31,7 +31,11 @@ def load(path: str | PathLike[str]) -> Plan:
 
 
 def run(
-    plan: Plan, data: DataSource | Mapping[str, DataSource], *, only: str | Sequence[str] = ()
+    plan: Plan,
+    data: DataSource | Mapping[str, DataSource],
+    *,
+    only: str | Sequence[str] = (),
+    judgements: DataSource | None = None,
 ) -> Results:
     """Run a plan on a DataFrame or file, or on a mapping of table names to them.
 
@@ -41,7 +45,9 @@ def run(
     from sapc.steps.execute import execute
 
     sources = data if isinstance(data, Mapping) else {"": data}
-    results = execute(plan, Run(data=sources, only=[only] if isinstance(only, str) else only))
+    results = execute(
+        plan, Run(data=sources, only=[only] if isinstance(only, str) else only, answers=judgements)
+    )
     for message in results.messages():
         warnings.warn(message, stacklevel=2)
     return results

@@ -75,6 +75,13 @@ ESTIMATORS = [
     "at: v1, v2\nmodel: regression\nse: cluster(site)",
     "at: v1, v2\nmodel: mixed\nrandom: participant",
     "at: v1, v2\nmodel: mixed\nrandom: site, participant\nmethod: ml",
+    (
+        "at: v1, v2\nmodel: mixed\nrandom: participant\ndf: kenward_roger\nreport: icc, "
+        "hedges_g, crude"
+    ),
+    "at: v1, v2\nmodel: mmrm\ncovariance: ar1\nsubgroups: flag",
+    "at: v1, v2\nmodel: gee\nreport: means\nwhen share_missing > 10% {\ncorrelation: ar1\n}",
+    "at: v2\nmodel: mixed\nrandom: site\nwhen singular {\nmodel: regression\nrandom: none\n}",
 ]
 
 

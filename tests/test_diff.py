@@ -91,6 +91,7 @@ def test_changing_one_field_is_always_a_change(parts, others, data):
     lines = parts[at].split("\n")
     line = data.draw(st.integers(1, len(lines) - 2))
     field, _, value = lines[line].partition(": ")
+    assume(value)
     spare = [each for each in "\n".join(others).split("\n") if each.startswith(f"{field}: ")]
     lines[line] = data.draw(st.sampled_from(["", *spare]))
     assume(set(lines[line].partition(": ")[2].split(", ")) != set(value.split(", ")))

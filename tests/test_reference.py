@@ -62,3 +62,20 @@ def test_singular_fits_and_no_others_are_warned_of():
         "perfect_correlation",
     } <= warned
     assert not {"schools", "classes"} & warned
+
+
+def test_diagnostics_agree_with_r():
+    results = results_of("visits")
+    fits, coefficients, variances, residuals = (
+        results.table(name).query("analysis == 'slope'")
+        for name in ("fits", "coefficients", "variances", "residuals")
+    )
+    expected = pd.read_csv(FOLDER / "diagnostics.csv").groupby("what")["value"].apply(list)
+    assert list(fits["log_likelihood"]) == pytest.approx(expected["log_likelihood"], abs=1e-5)
+    assert sorted(coefficients["estimate"]) == pytest.approx(
+        sorted(expected["coefficient"]), abs=1e-4
+    )
+    assert sorted(coefficients["df"]) == pytest.approx(sorted(expected["df"]), rel=1e-4)
+    assert list(variances["estimate"]) == pytest.approx(expected["variance"], rel=1e-4)
+    for column in ("fitted", "standardised", "normal_quantile"):
+        assert list(residuals[column][:10]) == pytest.approx(expected[column], abs=1e-4)

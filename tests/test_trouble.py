@@ -33,6 +33,8 @@ def analyse(fields, data):
 LINEAR = "outcome: y\nmodel: regression\n"
 LOGISTIC = "outcome: ill\nmodel: regression\nfamily: binomial\n"
 MIXED = "outcome: y\nmodel: mixed\n"
+GLMM = "outcome: ill\nmodel: mixed\nfamily: binomial\nrandom: site"
+GEE = "outcome: ill\nmodel: gee\nfamily: binomial\ncluster: site"
 TROUBLE = [
     (LINEAR + "adjust: x", {"x": 3}, "`x` is constant"),
     (LINEAR + "adjust: x, z", {"z": lambda d: 2 * d.x + 1}, "`z` is collinear with `x`"),
@@ -63,6 +65,12 @@ TROUBLE = [
     ),
     (MIXED + "random: ward, site", {}, "outermost grouping first"),
     (MIXED + "random: site", {"y": lambda d: d.site**2}, "did not converge"),
+    (GLMM, {"ill": lambda d: d.site % 2}, "never varies within a `site`"),
+    (GLMM, {"ill": lambda d: d.ill * (d.id % 2)}, "separation: `arm`"),
+    (GLMM, {"site": lambda d: d.id % 2}, "single cluster in each arm"),
+    (GEE, {"ill": lambda d: d.ill * (d.id % 2)}, "separation: `arm`"),
+    (GEE, {"site": 1}, "single cluster"),
+    (GEE, {"ill": lambda d: d.site % 2}, "did not converge"),
 ]
 
 
@@ -109,3 +117,25 @@ def test_identifiers_that_restart_in_each_outer_group_are_nested_with_a_warning(
     restarting = analyse(MIXED + "random: site, ward", data.assign(ward=data.ward % 2))
     pd.testing.assert_frame_equal(unique.estimates, restarting.estimates)
     assert "more than one `site`" in restarting.messages()[0]
+
+
+def test_a_failed_subgroup_keeps_the_main_effect_and_the_other_subgroups():
+    data = trial().assign(kind=lambda d: d.kind.where((d.kind < 3) | (d.group == "T"), 1))
+    results = analyse(LINEAR + "subgroups: kind, ill", data)
+    assert results.failures == {("a", "y"): 'kind: arm "C" has nobody in the subgroup kind=3'}
+    assert estimate(results, measure="failed")["subgroup"] == "kind"
+    assert list(results.estimates.query("measure == 'difference'")["subgroup"]) == [
+        "",
+        "ill=0",
+        "ill=1",
+    ]
+
+
+@pytest.mark.parametrize("model", ["mmrm", "gee\ncorrelation: unstructured"])
+def test_visits_that_nobody_has_together(model):
+    data = pd.concat([trial(seed=n).assign(wave=n) for n in (0, 1, 2)])
+    data = data[(data["wave"] == 0) | (data["wave"] == data["id"] // 40 + 1)]
+    text = long_plan(
+        f"var y: number per visit\nanalysis a {{\noutcome: y\nat: v0..v2\nmodel: {model}\n}}"
+    )
+    assert "nobody has both v1 and v2" in run(text, data).failures["a", "y"]

@@ -12,6 +12,7 @@ import typer
 from sapc.cli.common import DataFiles, PlanPath, open_plan, print_bytes
 from sapc.diagnostics import Finding, PlanError
 from sapc.ir.plan import Plan
+from sapc.ir.sizes import Recomputed, recompute
 from sapc.review.opening import check_path
 from sapc.runtime.console import data_files
 from sapc.runtime.errors import DataError, Problem
@@ -37,9 +38,17 @@ def check(
         found += _data_problems(checked.plan, files, plan.parent)
     records = [_record(each) for each in found]
     errors = sum(record["severity"] == "error" for record in records)
+    sizes = _sample_sizes(checked.plan) if checked.plan else {}
     if format == "json":
-        print(json.dumps({"format": 1, "ok": not errors, "findings": records}, indent=2))
+        report = {"format": 1, "ok": not errors, "findings": records}
+        print(
+            json.dumps(
+                report | {"sample_sizes": {k: asdict(v) for k, v in sizes.items()}}, indent=2
+            )
+        )
     else:
+        for name, size in sizes.items():
+            print(f"sample_size {name}: {size}")
         verdict = f"{counted(errors, 'error')}, {counted(len(found) - errors, 'warning')}"
         if not found:
             verdict = "no findings" + (" in the plan or its data" if files else "")
@@ -47,6 +56,10 @@ def check(
             verdict += "; the data were not checked"
         print(*found, f"{plan}: {verdict}", sep="\n\n")
     return 1 if errors else 0
+
+
+def _sample_sizes(plan: Plan) -> dict[str, Recomputed]:
+    return {size.name: recompute(size, len(plan.design.intervention)) for size in plan.sample_sizes}
 
 
 def _data_problems(plan: Plan, files: dict[str, Path], folder: Path) -> tuple[Problem, ...]:

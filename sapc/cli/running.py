@@ -36,6 +36,9 @@ def run(
     simulate: Annotated[bool, typer.Option("--simulate", help="Run on made-up data.")] = False,
     participants: Participants = None,
     seed: Seed = None,
+    judgements: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Answers to the plan's judgements.")
+    ] = None,
     blind: Annotated[bool, typer.Option("--blind", help="Scramble the arms first.")] = False,
 ) -> int:
     """Run a plan and write its results."""
@@ -50,6 +53,7 @@ def run(
 
     job = BlindRun(data=files, plan=loaded) if blind else Run(data=files)
     job.folder, job.only = plan if plan.is_dir() else plan.parent, only or ()
+    job.answers = judgements
     if plan.is_dir():
         manifest = read_manifest(plan)
         job.provenance["lock"] = manifest.fingerprint

@@ -5,25 +5,18 @@ from __future__ import annotations
 from typing import Literal, TypeAlias
 
 from sapc.ir.base import Block, Part, about
-
-# Stands for each of an analysis's outcomes in turn. No variable can have this name.
-OUTCOME = "<outcome>"
+from sapc.ir.rules import Condition
+from sapc.ir.terms import Term
+from sapc.runtime.wording import number_text
 
 Role: TypeAlias = Literal["primary", "secondary", "sensitivity", "exploratory"]
-ModelKind: TypeAlias = Literal["regression", "mixed"]
+ModelKind: TypeAlias = Literal["regression", "mixed", "mmrm", "gee"]
 Family: TypeAlias = Literal["gaussian", "binomial", "poisson"]
-
-
-class Term(Part):
-    """A covariate. `by_visit` gives it an effect at each visit."""
-
-    name: str = about("variable", refers="values")
-    visit: str | None = about("visit", None, refers="visits")
-    by_visit: bool = about("an effect at each visit", False)
-
-    def __str__(self) -> str:
-        name = "outcome" if self.name == OUTCOME else self.name
-        return name + (f"@{self.visit}" if self.visit else "") + " * visit" * self.by_visit
+Covariance: TypeAlias = Literal["unstructured", "ar1", "exchangeable"]
+Correlation: TypeAlias = Literal["independent", "exchangeable", "ar1", "unstructured"]
+ReportKind: TypeAlias = Literal[
+    "crude", "means", "icc", "hedges_g", "standardised", "risk_difference", "two_sided"
+]
 
 
 class Grouping(Part):
@@ -42,6 +35,26 @@ class StandardErrors(Part):
         return f"{self.kind}({self.cluster})" if self.cluster else self.kind
 
 
+class Moderator(Part):
+    """A number without `values` is shown at its quartiles."""
+
+    term: Term = about("variable")
+    values: tuple[float, ...] = about("values", ())
+
+    def __str__(self) -> str:
+        return f"{self.term}" + f" at ({', '.join(map(number_text, self.values))})" * bool(
+            self.values
+        )
+
+
+class Margin(Part):
+    value: float = about("value")
+    risk_difference: bool = about("on the risk difference", False)
+
+    def __str__(self) -> str:
+        return number_text(self.value) + " on the risk difference" * self.risk_difference
+
+
 class Specification(Part):
     """How an outcome is analysed."""
 
@@ -58,7 +71,15 @@ class Specification(Part):
     method: Literal["reml", "ml"] | None = about(
         "estimation method", None, glosses={"reml": "REML", "ml": "maximum likelihood"}
     )
-    df: Literal["satterthwaite", "normal"] | None = about("degrees of freedom", None)
+    df: Literal["satterthwaite", "kenward_roger", "normal"] | None = about(
+        "degrees of freedom",
+        None,
+        glosses={"satterthwaite": "Satterthwaite", "kenward_roger": "Kenward-Roger"},
+    )
+    quadrature: int | None = about("quadrature points", None)
+    covariance: Covariance | None = about("covariance of the visits", None)
+    correlation: Correlation | None = about("working correlation", None)
+    cluster: str | None = about("panel", None, refers="values")
     se: StandardErrors = about("standard errors")
     alpha: float = about("significance level", 0.05)
     alternative: Literal["two_sided", "less", "greater"] = about(
@@ -70,8 +91,42 @@ class Specification(Part):
             "greater": "one-sided (higher with the intervention)",
         },
     )
+    margin: Margin | None = about("non-inferiority margin", None)
+    subgroups: tuple[Moderator, ...] = about("subgroups", ())
+    report: tuple[ReportKind, ...] = about("also reported", ())
+    compare: str | None = about("likelihood-ratio test against", None, refers="analyses")
+    rules: tuple[Rule, ...] = about("rule", (), ordered=True)
+
+
+class Rule(Part):
+    """Of a specification's rules, the first that holds replaces it, and its own are tried next."""
+
+    condition: Condition = about("condition")
+    then: Specification = about("then")
+
+    @property
+    def label(self) -> str:
+        return f"when {self.condition}"
 
 
 class Analysis(Specification, Block):
     role: Role = about("role", "secondary")
     outcome: tuple[str, ...] = about("outcomes", refers="values")
+
+
+class Tested(Part):
+    """An analysis's effects, or only those at one visit."""
+
+    analysis: str = about("analysis", refers="analyses", feeds=True)
+    visit: str | None = about("visit", None, refers="visits")
+
+    def __str__(self) -> str:
+        return f"{self.analysis}@{self.visit}" if self.visit else self.analysis
+
+
+class Multiplicity(Block):
+    """A fixed sequence has `sequence`, and any other method `analyses`."""
+
+    method: Literal["holm", "bonferroni", "fixed_sequence"] = about("method")
+    analyses: tuple[Tested, ...] = about("analyses", ())
+    sequence: tuple[Tested, ...] = about("order of testing", (), ordered=True)

@@ -37,7 +37,7 @@ def dependencies(plan: Plan) -> dict[Key, list[Key]]:
     graph = {key: [used for used in references(b) if used in blocks] for key, b in blocks.items()}
     for key, block in blocks.items():
         for fed in references(block, feeding=True):
-            graph[fed].append(key)
+            graph.get(fed, []).append(key)
     return graph
 
 

@@ -7,10 +7,12 @@ import json
 from collections.abc import Iterator
 from typing import Literal
 
-from sapc.ir.analysis import Analysis
+from sapc.ir.analysis import Analysis, Multiplicity
 from sapc.ir.base import Block, Part, about
 from sapc.ir.data import Amendment, Design, Table, Trial, Variable
 from sapc.ir.derived import Derivation, Population, Scale
+from sapc.ir.rules import Judgement
+from sapc.ir.sizes import SampleSize
 
 BUILT_INS = ("arm", "visit", "time", "participant")
 # These collections share one set of names.
@@ -30,6 +32,9 @@ class Plan(Part):
     derivations: tuple[Derivation, ...] = about("derivation", ())
     populations: tuple[Population, ...] = about("population", ())
     analyses: tuple[Analysis, ...] = about("analysis", (), gives_results=True)
+    judgements: tuple[Judgement, ...] = about("judgement", ())
+    multiplicities: tuple[Multiplicity, ...] = about("multiplicity", ())
+    sample_sizes: tuple[SampleSize, ...] = about("sample size", ())
 
     def blocks(self) -> Iterator[tuple[str, Block]]:
         """Each named block, with the name of its collection."""

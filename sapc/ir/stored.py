@@ -7,9 +7,9 @@ from graphlib import CycleError
 
 from pydantic import ValidationError
 
-from sapc.ir.analysis import OUTCOME
 from sapc.ir.graph import Key, computed_in_order, key_of, references
 from sapc.ir.plan import BUILT_INS, Plan
+from sapc.ir.terms import OUTCOME
 from sapc.runtime.errors import SapcError
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from sapc.ir.base import About, Part
 from sapc.ir.graph import Key, key_of
+from sapc.ir.phrases import change_words, description, is_shown_whole
 from sapc.ir.plan import Plan
-from sapc.review.phrases import change_words, description, is_shown_whole
 from sapc.review.reach import Reach, Reacher
 from sapc.review.renames import find_renames, with_names
 
@@ -79,10 +79,24 @@ def compare(old: Plan, new: Plan) -> Comparison:
                 changes.append(
                     Change(path, name, block.name, False, subject, f"renamed, was {name}")
                 )
-        changes += _list_changes(before, after, (collection,), "", about, about.editorial)
+        changes += _list_changes(before, after, (collection,), "", None, about, about.editorial)
+    changes = [change for change in changes if not _is_echo(change, changes)]
     reacher = Reacher(renamed, new)
     changes = [replace(c, reaches=reacher.reaches(c.path)) if c.substantive else c for c in changes]
     return Comparison(old, new, renames, sorted(changes, key=lambda change: change.rank))
+
+
+def _is_echo(change: Change, changes: Sequence[Change]) -> bool:
+    """A rule inherits its analysis's fields, and a later stage's rules stand on every path.
+
+    One edit therefore shows at several depths. Only the shallowest is told.
+    """
+    return len(change.path) > 3 and any(
+        2 < len(other.path) < len(change.path)
+        and other.path == change.path[:2] + change.path[2 - len(other.path) :]
+        and other.words == change.words
+        for other in changes
+    )
 
 
 def _list_changes(
@@ -90,6 +104,7 @@ def _list_changes(
     new: Sequence[Part],
     path: tuple[str, ...],
     owner: str,
+    parent: Part | None,
     about: About,
     editorial: bool,
 ) -> Iterator[Change]:
@@ -104,7 +119,7 @@ def _list_changes(
                 after[label],
                 not editorial,
                 subject,
-                f"added ({description(after[label])})",
+                f"added ({description(after[label], parent)})",
             )
         elif label not in after:
             yield Change(
@@ -113,7 +128,7 @@ def _list_changes(
                 None,
                 not editorial,
                 subject,
-                f"removed ({description(before[label])})",
+                f"removed ({description(before[label], parent)})",
             )
         else:
             yield from _field_changes(before[label], after[label], here, subject, editorial)
@@ -142,7 +157,7 @@ def _field_changes(
                     change_words(new, name, about, before, after),
                 )
         elif isinstance(after, tuple):
-            yield from _list_changes(before, after, here, f"{subject}, ", about, minor)
+            yield from _list_changes(before, after, here, f"{subject}, ", new, about, minor)
         else:
             yield from _field_changes(before, after, here, subject, minor)
 

@@ -68,7 +68,7 @@ def _estimates(
         }
         for outcome in results.outcomes
         for row in outcome.rows["estimates"]
-        if not outcome.error
+        if row["measure"] != "failed"
     }
 
 

@@ -6,7 +6,7 @@ import datetime
 import hashlib
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -18,6 +18,8 @@ from numpy.typing import NDArray
 
 from sapc.runtime.arrays import Floats
 from sapc.runtime.folders import publish_results, refuse_overwriting
+from sapc.runtime.models.diagnostics import diagnostic_rows
+from sapc.runtime.models.fitter import Fitter
 from sapc.runtime.spreadsheets import csv_bytes
 from sapc.runtime.trial import Trial
 
@@ -26,9 +28,18 @@ Row: TypeAlias = dict[str, Any]
 # After `analysis` and `outcome`.
 RESULT_COLUMNS = {
     "estimates": "arm visit subgroup measure estimate se df lower upper p p_adjusted n",
-    "decisions": "rule figure holds branch",
+    "decisions": "rule figure value holds branch",
     "participants": "arm status n",
+    "tests": "subgroup measure test statistic df1 df2 p",
 }
+# After `analysis`, `outcome` and `fit`.
+DIAGNOSTIC_COLUMNS = {
+    "fits": "purpose model converged singular iterations log_likelihood n observations message",
+    "coefficients": "term estimate se df lower upper p",
+    "variances": "grouping term estimate",
+    "residuals": "participant visit fitted residual standardised normal_quantile",
+}
+_FIGURE_COLUMNS = ("estimate", "se", "df", "lower", "upper", "p", "p_adjusted", "value", "df2")
 NOTICES = {
     "simulated": "SIMULATED DATA: these results come from made-up data and describe no real trial.",
     "blinded": "ARMS SCRAMBLED: these results say nothing about the effect of treatment.",
@@ -47,15 +58,31 @@ class Outcome:
     error: str = ""
     warnings: list[str] = field(default_factory=list)
     rows: dict[str, list[Row]] = field(default_factory=lambda: {t: [] for t in RESULT_COLUMNS})
+    # The rows of estimates that a multiplicity adjustment acts on.
+    hypotheses: list[Row] = field(default_factory=list)
+    fitters: list[Fitter] = field(default_factory=list)
 
-    def add(self, table: str, /, **values: object) -> None:
+    def add(self, table: str, /, **values: object) -> Row:
         self.rows[table].append({"analysis": self.analysis, "outcome": self.outcome, **values})
+        return self.rows[table][-1]
 
     def fail(self, cause: str) -> None:
         """Leave a marker in place of the estimates: no number, and no silent gap."""
-        self.error = cause
+        self.error, self.hypotheses = cause, []
         self.rows["estimates"].clear()
         self.add("estimates", arm="", visit="", subgroup="", measure="failed")
+
+    def fail_part(self, part: str, cause: str) -> None:
+        self.error = "; ".join(filter(None, [self.error, f"{part}: {cause}"]))
+        self.add("estimates", arm="", visit="", subgroup=part, measure="failed")
+
+    def diagnostics(self, table: str) -> Iterator[pd.DataFrame]:
+        attempts = (attempt for fitter in self.fitters for attempt in fitter.attempts.values())
+        for number, attempt in enumerate(attempts, 1):
+            part = pd.DataFrame(diagnostic_rows(attempt, table))
+            yield part.assign(
+                analysis=self.analysis, outcome=self.outcome, fit=number, purpose=attempt.purpose
+            )
 
 
 @dataclass(repr=False)
@@ -67,12 +94,19 @@ class Results:
     provenance: dict[str, Any]
 
     def table(self, name: str) -> pd.DataFrame:
-        rows = [row for outcome in self.outcomes for row in outcome.rows[name]]
-        frame = pd.DataFrame(rows, columns=["analysis", "outcome", *RESULT_COLUMNS[name].split()])
-        figures = frame.columns.intersection(
-            ["estimate", "se", "df", "lower", "upper", "p", "p_adjusted"]
-        )
-        return frame.astype(dict.fromkeys(figures, float))
+        """Any of the CSV files, by its name without `.csv`."""
+        if name == "derived":
+            return derived_table(self.trial)
+        if name in DIAGNOSTIC_COLUMNS:
+            parts = [part for each in self.outcomes for part in each.diagnostics(name) if len(part)]
+            columns = ["analysis", "outcome", "fit", *DIAGNOSTIC_COLUMNS[name].split()]
+            frame = pd.concat(parts or [pd.DataFrame()], ignore_index=True).reindex(columns=columns)
+        else:
+            rows = [row for outcome in self.outcomes for row in outcome.rows[name]]
+            frame = pd.DataFrame(
+                rows, columns=["analysis", "outcome", *RESULT_COLUMNS[name].split()]
+            )
+        return frame.astype({name: float for name in _FIGURE_COLUMNS if name in frame})
 
     @property
     def estimates(self) -> pd.DataFrame:
@@ -88,11 +122,11 @@ class Results:
 
     @property
     def derived(self) -> pd.DataFrame:
-        return derived_table(self.trial)
+        return self.table("derived")
 
     @property
     def failures(self) -> dict[tuple[str, str], str]:
-        """The cause for each analysis and outcome that gave no estimates."""
+        """The cause for each analysis and outcome that failed, wholly or in part."""
         return {(each.analysis, each.outcome): each.error for each in self.outcomes if each.error}
 
     @property
@@ -112,8 +146,10 @@ class Results:
 
         Results with a failed analysis do not replace complete ones: they go beside them.
         """
-        tables = {name: self.table(name) for name in RESULT_COLUMNS} | {"derived": self.derived}
-        if self.outcomes and len(self.failures) == len(self.outcomes):
+        tables = {
+            name: self.table(name) for name in (*RESULT_COLUMNS, *DIAGNOSTIC_COLUMNS, "derived")
+        }
+        if self.outcomes and not any(each.hypotheses for each in self.outcomes):
             del tables["estimates"]
         files = {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
         files |= {
@@ -137,6 +173,9 @@ class Results:
         }
         files["run.json"] = (json.dumps(record, indent=2) + "\n").encode()
         inputs = [Path(table["file"]) for table in self.provenance["data"].values()]
+        inputs += (
+            [Path(self.provenance["judgements"]["file"])] if "judgements" in self.provenance else []
+        )
         refuse_overwriting(inputs, [Path(folder, name) for name in files])
         return publish_results(Path(folder), files, complete=not self.failures)
 

@@ -10,11 +10,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from sapc.runtime.analysis import Analysis
 from sapc.runtime.errors import CallError, FitError
+from sapc.runtime.judgements import Judgements, read_judgements
 from sapc.runtime.libraries import library_versions
 from sapc.runtime.reading import read_trial
 from sapc.runtime.results import Outcome, Results
@@ -32,15 +32,19 @@ RUN_FORMAT = 1
 class Run:
     """`data` gives each table's source; the name "" stands for a plan's only table.
 
-    A table without a source is read from its `file`, relative to `folder`.
+    A table without a source is read from its `file`, relative to `folder`. `answers` is the
+    source of the answers to the plan's judgements.
     """
 
     data: Mapping[str, DataSource]
     folder: Path = Path()
     only: Sequence[str] = ()
+    answers: DataSource | None = None
+    judgements: Judgements = field(default_factory=Judgements)
     provenance: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     outcomes: list[Outcome] = field(default_factory=list)
+    _outcomes_of: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def execute(self, steps: Callable[[Run], Trial]) -> Results:
         return Results(steps(self), self.outcomes, self.provenance)
@@ -53,9 +57,10 @@ class Run:
         version: str | None,
         sha256: str,
         sapc: str,
-        analyses: Sequence[str],
+        analyses: Mapping[str, Sequence[str]],
+        judgements: Sequence[str] = (),
     ) -> None:
-        """Record which plan is running."""
+        """Record which plan is running. `analyses` gives each one's outcomes."""
         for name in self.only:
             if name not in analyses:
                 fix = did_you_mean(name, analyses) or f"it has {ticked(analyses) or 'none'}"
@@ -72,6 +77,16 @@ class Run:
             "lock": None,
             **self.provenance,
         }
+        if self.answers is not None:
+            sheet = sheet_from("judgements", self.answers)
+            self.judgements = read_judgements(sheet, judgements, analyses)
+            answers = [vars(answer) for answer in self.judgements.answers]
+            self.provenance["judgements"] = {
+                "file": sheet.name,
+                "sha256": sheet.sha256,
+                "answers": answers,
+            }
+        self._outcomes_of = analyses
 
     def read(
         self, *, design: Design, tables: Sequence[Table], variables: Sequence[Variable]
@@ -93,32 +108,30 @@ class Run:
         return trial
 
     def _sheet(self, table: Table, source: DataSource | None) -> Sheet:
-        if isinstance(source, pd.DataFrame):
-            return sheet_from_frame(table.name, source)
         if source is None:
             if table.file is None:
                 raise CallError(
                     f"table `{table.name}` has no file: give `--data {table.name}=FILE`"
                 )
             source = self.folder / table.file.replace("\\", "/")
-        return sheet_from_file(Path(source))
+        return sheet_from(table.name, source)
 
     def analyse(
-        self,
-        trial: Trial,
-        steps: Callable[[Analysis], None],
-        *,
-        name: str,
-        role: str,
-        outcomes: Sequence[str],
+        self, trial: Trial, steps: Callable[[Analysis], None], *, name: str, role: str
     ) -> None:
         """Take an analysis's steps for each outcome. One that fails does not stop the others."""
-        for outcome in outcomes if not self.only or name in self.only else ():
+        for outcome in self._outcomes_of[name] if not self.only or name in self.only else ():
             record = Outcome(name, outcome, role)
             self.outcomes.append(record)
             try:
-                steps(Analysis(trial, record))
+                steps(Analysis(trial, record, self.judgements))
             except FitError as error:
                 record.fail(str(error))
-            except np.linalg.LinAlgError:
-                record.fail("the model's equations have no unique solution for these data")
+
+
+def sheet_from(name: str, source: DataSource) -> Sheet:
+    return (
+        sheet_from_frame(name, source)
+        if isinstance(source, pd.DataFrame)
+        else sheet_from_file(Path(source))
+    )

@@ -36,10 +36,16 @@ def script_main(
     )
     parser.add_argument("--out", required=True, type=Path, metavar="DIR", help="the results folder")
     parser.add_argument("--only", action="append", default=[], metavar="NAME", help="one analysis")
+    parser.add_argument("--judgements", type=Path, metavar="FILE", help="answers to judgements")
     options = parser.parse_args()
 
     def command() -> int:
-        run = Run(data=data_files(options.data), folder=Path(script).parent, only=options.only)
+        run = Run(
+            data=data_files(options.data),
+            folder=Path(script).parent,
+            only=options.only,
+            answers=options.judgements,
+        )
         if guard:
             guard(run, Path(script))
         return deliver(run.execute(steps), options.out)

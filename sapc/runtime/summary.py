@@ -10,8 +10,13 @@ from sapc.runtime.wording import listed, printable, text_table
 
 
 def _estimate_lines(outcome: Outcome) -> list[str]:
-    rows = outcome.rows["estimates"]
-    sided = "" if outcome.alternative == "two_sided" else "one-sided "
+    rows = [row for row in outcome.rows["estimates"] if row["measure"] != "failed"]
+    sided = (
+        ""
+        if any(row.get("lower") is not None and row.get("upper") is not None for row in rows)
+        or outcome.alternative == "two_sided"
+        else "one-sided "
+    )
     columns = {
         **{key: [row[key] for row in rows] for key in ("arm", "visit", "subgroup")},
         "measure": [row["measure"].replace("_", " ") for row in rows],
@@ -43,10 +48,15 @@ def summary_text(results: Results) -> str:
     lines += results.notices.values()
     lines += [f"warning: {warning}" for warning in results.trial.warnings]
     for outcome in results.outcomes:
-        body = [f"FAILED: {outcome.error}"] if outcome.error else _estimate_lines(outcome)
+        body = [
+            f"when {row['rule']}: {row['holds']} ({row['figure']})"
+            + f"; so {row['branch']}" * (row["holds"] == "yes")
+            for row in outcome.rows["decisions"]
+        ]
+        body += _estimate_lines(outcome) + [f"FAILED: {outcome.error}"] * bool(outcome.error)
         if outcome.rows["participants"]:
             body.append(_accounting_line(outcome.rows["participants"]))
-        body += [f"warning: {warning}" for warning in outcome.warnings]
+        body += [f"warning: {warning}" for warning in dict.fromkeys(outcome.warnings)]
         lines += ["", f"{outcome.analysis} ({outcome.role}): {outcome.outcome}"]
         lines += [f"  {line}" for line in body]
     if results.notices and results.outcomes:

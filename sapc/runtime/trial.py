@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sapc.runtime.arrays import Floats, Integers
+from sapc.runtime.arrays import Flags, Floats, Integers
 from sapc.runtime.columns import Column
 from sapc.runtime.schema import Design
 from sapc.runtime.wording import counted
@@ -23,6 +23,8 @@ class Trial:
     dates: set[str] = field(default_factory=set)
     populations: dict[str, Floats] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    # The trial as it was observed, if this one has had its gaps filled.
+    observed: Trial | None = None
 
     @property
     def visits(self) -> list[str]:
@@ -49,6 +51,11 @@ class Trial:
         if visit is None or column.values.shape[1] == 1:
             return column
         return Column(column.values[:, [self.visits.index(visit)]], column.labels)
+
+    def members(self, population: str | None) -> Flags:
+        """Who is in a population; None stands for everyone randomised."""
+        everyone = np.ones(len(self.participants))
+        return np.asarray((self.populations[population] if population else everyone) == 1)
 
     def grid(self, column: Column) -> Floats:
         """A value for every participant and visit."""

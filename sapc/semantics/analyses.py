@@ -2,32 +2,94 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import get_args
 
-from sapc.ir.analysis import Analysis, Role, Specification
+from sapc.ir.analysis import Analysis, Role, Rule, Specification
+from sapc.semantics.conditions import ConditionReader
 from sapc.semantics.estimators import ESTIMATOR_FIELDS, read_estimator
 from sapc.semantics.fields import Fields
 from sapc.semantics.literals import in_order
+from sapc.semantics.reports import REPORT_FIELDS, read_reports
 from sapc.semantics.scope import Scope
 from sapc.semantics.terms import TermReader, distinct_terms
-from sapc.syntax.tree import Declaration, Node
+from sapc.syntax.tree import Body, Declaration, Node, When
 
 SPECIFICATION_FIELDS = (
     "at", "population", "adjust", "post_randomisation", "effect", "alpha", "alternative",
-    *ESTIMATOR_FIELDS,
+    *ESTIMATOR_FIELDS, *REPORT_FIELDS,
 )  # fmt: skip
+# These say what an analysis is, so no rule can change them.
+_IDENTITY = ("role", "outcome", "rules", "title", "source")
+MAX_BRANCHES = 200
 
 
 def read_analysis(block: Declaration, scope: Scope) -> Analysis | None:
-    fields = Fields(block, ("role", "outcome", *SPECIFICATION_FIELDS), scope.findings)
+    fields = Fields(block, (*_IDENTITY[:3], *SPECIFICATION_FIELDS), scope.findings, rules=True)
     role = fields.choice("role", get_args(Role), "secondary")
+    for node in fields.values("rules"):
+        fields.refuse(node, "rules", "only `none`, which drops inherited rules", "write `when … {`")
     outcomes = _outcomes(fields, scope)
-    if (specification := read_specification(fields, scope, outcomes)) is None:
+    tree = _RuleTree(scope, outcomes)
+    if (specification := tree.read(fields, block.body.rules)) is None:
         return None
     return Analysis(
         **fields.heading(), **dict(specification), role=role, outcome=in_order(outcomes)
     )
+
+
+class _RuleTree:
+    """Spells out every path through an analysis's rules, each with its defaults and checks."""
+
+    def __init__(self, scope: Scope, outcomes: Mapping[str, Node]) -> None:
+        self.scope = scope
+        self.outcomes = outcomes
+        self.branches = 0
+
+    def read(self, fields: Fields, rules: Sequence[When]) -> Specification | None:
+        spec, terms = _read_specification(fields, self.scope, self.outcomes)
+        return spec and spec.model_copy(update={"rules": tuple(self._rules(spec, terms, rules))})
+
+    def _rules(
+        self, spec: Specification, terms: TermReader, rules: Sequence[When]
+    ) -> Iterator[Rule]:
+        block, findings = terms.fields.block, self.scope.findings
+        seen = set()
+        for index, rule in enumerate(rules):
+            if rule.inherited and rule.condition.is_word("singular") and spec.model != "mixed":
+                continue
+            self.branches += 1
+            if self.branches > MAX_BRANCHES:
+                message = f"the rules of {terms.fields.owner} make more than {MAX_BRANCHES} paths"
+                findings.error("limit", block.span, message, "use fewer `then when` stages")
+                return
+            for field in (field for field in rule.body.fields if field.name in _IDENTITY):
+                fix = "remove it; another outcome or role needs an analysis of its own"
+                findings.error(
+                    "misplaced-field", field.span, f"a rule cannot set `{field.name}`", fix
+                )
+            # A later stage is tried on whatever this one leads to. It may then no longer apply.
+            stage = next(
+                (i for i in range(index + 1, len(rules)) if rules[i].new_stage), len(rules)
+            )
+            later = [replace(each, inherited=True) for each in rules[stage:]]
+            body = Body(rule.body.fields, broken=rule.body.broken).overriding(
+                block.body.without(*_IDENTITY)
+            )
+            fields = Fields(
+                replace(block, body=body), (*_IDENTITY, *SPECIFICATION_FIELDS), findings, rules=True
+            )
+            fields.owner = f"`analysis {block.label}` under the rule on line {rule.span.line}"
+            if (then := self.read(fields, [*rule.body.rules, *later])) is None:
+                continue
+            reader = ConditionReader(terms, terms.uses("post_randomisation"), spec, then)
+            if condition := reader.read(rule.condition):
+                if condition in seen and not rule.inherited:
+                    terms.fields.repeated(rule.condition, f"when {condition}", "rules")
+                elif condition not in seen:
+                    yield Rule(condition=condition, then=then)
+                seen.add(condition)
 
 
 def _outcomes(fields: Fields, scope: Scope) -> dict[str, Node]:
@@ -45,9 +107,9 @@ def _outcomes(fields: Fields, scope: Scope) -> dict[str, Node]:
     return outcomes
 
 
-def read_specification(
+def _read_specification(
     fields: Fields, scope: Scope, outcomes: Mapping[str, Node]
-) -> Specification | None:
+) -> tuple[Specification | None, TermReader]:
     at = scope.visits(fields, "at")
     if len(at) < len(fields.values("at")):
         # A visit is unknown. Checking on with too few visits would report more than is wrong.
@@ -71,13 +133,14 @@ def read_specification(
         "alternative": fields.choice("alternative", ["two_sided", "less", "greater"], "two_sided"),
     }
     if estimator is None:
-        return None
+        return None, terms
     specification = Specification.model_validate(common | estimator)
+    specification = specification.model_copy(update=read_reports(terms, specification, meant))
     for name, node in outcomes.items():
         _check_outcome(name, node, specification, fields, scope)
     if outcomes:
         _check_dependence(specification, fields, scope)
-    return specification
+    return specification, terms
 
 
 def _check_outcome(
@@ -116,7 +179,8 @@ def _check_outcome(
 def _check_dependence(spec: Specification, fields: Fields, scope: Scope) -> None:
     """Warn where rows that belong together would be taken as independent."""
     groups = {each.name for each in spec.random}
-    if len(spec.at) > 1 and "participant" not in groups and not spec.se.cluster:
+    related = "participant" in groups or spec.model in ("mmrm", "gee") or spec.se.cluster
+    if len(spec.at) > 1 and not related and not (groups and spec.se.kind == "robust"):
         message = f"{fields.owner} treats each participant's {len(spec.at)} visits as independent"
         fix = "add `participant` to `random`" if groups else "add `se: cluster(participant)`"
         scope.findings.warn("repeated-measures", fields.span("model"), message, fix)

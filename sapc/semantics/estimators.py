@@ -4,18 +4,22 @@ from __future__ import annotations
 
 from typing import Any, get_args
 
-from sapc.ir.analysis import Family, ModelKind, StandardErrors
+from sapc.ir.analysis import Correlation, Covariance, Family, ModelKind, StandardErrors
 from sapc.semantics.fields import Fields
 from sapc.semantics.terms import TermReader
 
-ESTIMATOR_FIELDS = ("model", "family", "random", "method", "df", "se")
+ESTIMATOR_FIELDS = (
+    "model", "family", "random", "method", "df", "quadrature", "covariance", "correlation",
+    "cluster", "se",
+)  # fmt: skip
+MAX_QUADRATURE = 100
 
 
 def applies(fields: Fields, name: str, fits: bool, home: str, structural: bool = False) -> bool:
     """Whether a field fits the model; it is reported if it is there and does not.
 
     An inherited option of another model is left behind. An inherited `structural` field is not,
-    as dropping it would quietly ignore a clustering.
+    as dropping it would quietly ignore a clustering or leave out a result.
     """
     if not fits and fields.has(name) and (structural or fields.is_own(name)):
         own = fields.is_own(name)
@@ -31,29 +35,90 @@ def read_estimator(terms: TermReader) -> dict[str, Any] | None:
     fields.require("model", "regression")
     model = fields.choice("model", get_args(ModelKind))
     family = fields.choice("family", get_args(Family), "gaussian")
-    se = _standard_errors(terms)
+    se = _standard_errors(terms, "robust" if model == "gee" else "model")
     if model is None:
         return None
     found = {"model": model, "family": family, "se": se}
     if applies(fields, "random", model == "mixed", "`model: mixed`", structural=True):
         fields.require("random", "participant", "a mixed model has at least one grouping")
         found["random"] = terms.groupings()
-        if family != "gaussian" or se.kind != "model":
-            name = "family" if family != "gaussian" else "se"
-            applies(fields, name, False, "`model: regression`", structural=True)
-    for name in ("method", "df"):
-        applies(fields, name, model == "mixed", "`model: mixed`")
-    if model == "mixed":
+    linear = model in ("mixed", "mmrm") and family == "gaussian"
+    if applies(fields, "method", linear, "a Gaussian `mixed` or `mmrm`"):
         found["method"] = fields.choice("method", ["reml", "ml"], "reml")
-        default = "satterthwaite" if found["method"] == "reml" else "normal"
-        found["df"] = fields.choice("df", ["satterthwaite", "normal"], default)
+    if applies(fields, "df", linear, "a Gaussian `mixed` or `mmrm`"):
+        found["df"] = _df(fields, found["method"], se)
+    if applies(
+        fields, "quadrature", model == "mixed" and not linear, "a binomial or Poisson `mixed`"
+    ):
+        found["quadrature"] = _quadrature(fields, found)
+    if applies(fields, "covariance", model == "mmrm", "`model: mmrm`"):
+        found["covariance"] = fields.choice("covariance", get_args(Covariance), "unstructured")
+        _check_mmrm(terms, family)
+    applies(fields, "cluster", model == "gee", "`model: gee`", structural=True)
+    if applies(fields, "correlation", model == "gee", "`model: gee`"):
+        found |= _panel(terms)
     return found
 
 
-def _standard_errors(terms: TermReader) -> StandardErrors:
+def _standard_errors(terms: TermReader, default: str) -> StandardErrors:
     node = terms.fields.one("se")
     if node and node.kind == "call" and node.text == "cluster" and len(node.parts) == 1:
         return StandardErrors(kind="cluster", cluster=terms.group(node.parts[0], "se"))
     if node and not node.is_word("model", "robust"):
         terms.fields.refuse(node, "se", "`model`, `robust` or `cluster(x)`")
-    return StandardErrors(kind="robust" if node and node.text == "robust" else "model")
+    is_robust = (node.text if node else default) == "robust"
+    return StandardErrors(kind="robust" if is_robust else "model")
+
+
+def _df(fields: Fields, method: str, se: StandardErrors) -> str:
+    df = fields.choice("df", ["satterthwaite", "kenward_roger", "normal"])
+    if se.kind != "model":
+        applies(fields, "df", df == "normal", "model-based standard errors")
+        return "normal"
+    if df == "kenward_roger" and method == "ml":
+        message = f"Kenward and Roger's df need REML, but {fields.owner} has `method: ml`"
+        fields.findings.error("does-not-fit", fields.span("method"), message, "add `df: normal`")
+    return str(df or ("satterthwaite" if method == "reml" else "normal"))
+
+
+def _quadrature(fields: Fields, found: dict[str, Any]) -> int:
+    points = fields.whole("quadrature", 1, MAX_QUADRATURE)
+    if len(found["random"]) <= 1 and not any(each.slope for each in found["random"]):
+        return points or 7
+    if points not in (None, 1):
+        message = f"{fields.owner} has several random effects, which are fitted by Laplace's method"
+        fields.findings.error(
+            "does-not-fit", fields.span("quadrature"), message, "write `quadrature: 1`"
+        )
+    return 1
+
+
+def _check_mmrm(terms: TermReader, family: str) -> None:
+    fields = terms.fields
+    if family != "gaussian":
+        message = f"`mmrm` is a Gaussian model, but {fields.owner} is {family}"
+        fields.findings.error(
+            "does-not-fit", fields.span("family"), message, "use `gee` or `mixed`"
+        )
+    if len(terms.at) < 2 and terms.outcomes:
+        message = f"`mmrm` needs several visits, but {fields.owner} has not"
+        fix = "list them in `at`, or use `regression`"
+        fields.findings.error("does-not-fit", fields.span("at"), message, fix)
+
+
+def _panel(terms: TermReader) -> dict[str, Any]:
+    fields = terms.fields
+    correlation = fields.choice("correlation", get_args(Correlation), "exchangeable")
+    node = fields.one("cluster")
+    panel = (terms.group(node, "cluster") if node else None) or "participant"
+    if (
+        correlation in ("ar1", "unstructured")
+        and terms.outcomes
+        and (panel != "participant" or len(terms.at) < 2)
+    ):
+        message = (
+            f"`{correlation}` orders one participant's visits, so it does not fit {fields.owner}"
+        )
+        fix = "use `exchangeable`; or keep the participant as the panel, with `se: cluster(x)`"
+        fields.findings.error("does-not-fit", fields.span("correlation"), message, fix)
+    return {"correlation": correlation, "cluster": panel}

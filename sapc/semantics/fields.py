@@ -141,6 +141,25 @@ class Fields:
             return default
         return default if value is None else float(value)
 
+    def within(self, name: str, low: float, high: float, default: float) -> float:
+        """A number from one bound to the other."""
+        value = self.number(name)
+        if value is not None and not low <= float(value) <= high:
+            self.refuse(self.values(name)[0], name, f"a number from {low:g} to {high:g}")
+            return default
+        return default if value is None else float(value)
+
+    def whole(self, name: str, low: int, high: int) -> int | None:
+        node = self.one(name)
+        return self.whole_in(node, name, low, high) if node else None
+
+    def whole_in(self, node: Node, name: str, low: int, high: int) -> int | None:
+        value = number_of(node)
+        if value is None or value.denominator != 1 or not low <= value <= high:
+            self.refuse(node, name, f"a whole number from {low} to {high}")
+            return None
+        return int(value)
+
     def bounds(self, node: Node, name: str) -> tuple[Fraction, Fraction] | None:
         low, high = map(number_of, node.parts) if node.kind == ".." else (None, None)
         if low is None or high is None or low >= high:

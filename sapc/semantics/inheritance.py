@@ -49,6 +49,9 @@ def inherit(declarations: Sequence[Declaration], findings: Findings) -> list[Dec
                 )
             blocks[chain[-1]] = replace(child, like=None, body=replace(child.body, broken=True))
         for child_key, parent_key in reversed(list(itertools.pairwise(chain))):
-            child, base = blocks[child_key], blocks[parent_key].body.without("role")
+            child, base = (
+                blocks[child_key],
+                blocks[parent_key].body.without("role", "rules", "compare"),
+            )
             blocks[child_key] = replace(child, like=None, body=child.body.overriding(base))
     return list(blocks.values())

@@ -107,7 +107,16 @@ def _overridden(declarations: Sequence[Declaration], fields: Fields) -> list[Dec
                     replace(f, values=own) if f.name == "reverse" else f for f in overrides.fields
                 )
                 body = Body(here).overriding(body)
-        result.append(replace(each, body=source.overriding(body) if not body.rules else body))
+        result.append(
+            replace(
+                each,
+                body=Body(
+                    source.fields + body.without(*(f.name for f in source.fields)).fields,
+                    body.rules,
+                    body.broken,
+                ),
+            )
+        )
     for name, node in unused.items():
         message = f"`{name}` is not an item of `{fields.block.label}`"
         fields.findings.error(

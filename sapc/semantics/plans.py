@@ -12,14 +12,17 @@ from sapc.ir.derived import Derivation, Scale
 from sapc.ir.plan import Plan
 from sapc.runtime.wording import natural_key
 from sapc.semantics.analyses import read_analysis
+from sapc.semantics.conditions import read_judgement
 from sapc.semantics.derivations import read_derivation, read_population, resolution_order
 from sapc.semantics.design import DESIGN_FIELDS, read_design, read_table
 from sapc.semantics.fields import Fields
 from sapc.semantics.files import Files
 from sapc.semantics.inheritance import VALUE_KINDS, inherit, unique
 from sapc.semantics.libraries import Gatherer
+from sapc.semantics.multiplicity import check_comparisons, read_families
 from sapc.semantics.scales import SCALE_FIELDS, read_scale
 from sapc.semantics.scope import UNKNOWN, Scope
+from sapc.semantics.sizes import read_sample_size
 from sapc.semantics.trials import check_version, read_amendment, read_trial
 from sapc.semantics.variables import check_missing_codes, implied_items, is_free, read_variable
 from sapc.syntax.tree import Body, Declaration
@@ -34,6 +37,9 @@ KINDS = (
     "derive",
     "population",
     "analysis",
+    "judgement",
+    "multiplicity",
+    "sample_size",
     "instrument",
 )
 _REQUIRED = {
@@ -116,6 +122,11 @@ def _read_plan(
         check_version(trial, block, scope.blocks["amendment"], findings)
     populations = _by_name(read_population(each, scope) for each in blocks["population"])
     analyses = _by_name(read_analysis(each, scope) for each in blocks["analysis"])
+    by_name = {analysis.name: analysis for analysis in analyses}
+    check_comparisons(blocks["analysis"], by_name, scope)
+    families = _by_name(read_families(blocks["multiplicity"], by_name, scope))
+    judgements = _by_name(read_judgement(each, findings) for each in blocks["judgement"])
+    sizes = _by_name(read_sample_size(each, scope) for each in blocks["sample_size"])
     if findings.failed:
         return None
     return Plan(
@@ -128,6 +139,9 @@ def _read_plan(
         derivations=_by_name(each for each in results if isinstance(each, Derivation)),
         populations=populations,
         analyses=analyses,
+        judgements=judgements,
+        multiplicities=families,
+        sample_sizes=sizes,
     )
 
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from sapc.ir.analysis import OUTCOME, Grouping, Term
+from sapc.ir.analysis import Grouping
+from sapc.ir.terms import OUTCOME, Term
 from sapc.runtime.wording import natural_key
 from sapc.semantics.fields import Fields
 from sapc.semantics.literals import expand_runs
@@ -84,6 +85,21 @@ class TermReader:
                 self.scope.findings.error(fault[0], use.node.span, *fault[1:])
             elif use.value.at:
                 self.scope.check_measured(use.node, use.name, self.at)
+        return uses
+
+    def moderators(
+        self, nodes: Sequence[Node], field: str, meant: Sequence[Use], effect: str
+    ) -> list[Use]:
+        uses = self.covariates(field, meant, nodes)
+        for use in uses:
+            if use.term.by_visit and effect == "overall":
+                message = (
+                    f"`* visit` needs an effect at each visit, but {self.fields.owner} has "
+                    "`effect: overall`"
+                )
+                self.scope.findings.error(
+                    "does-not-fit", use.node.span, message, "remove `* visit`"
+                )
         return uses
 
     def _fault(self, use: Use, field: str, meant: Sequence[Use]) -> tuple[str, str, str] | None:

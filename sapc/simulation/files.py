@@ -24,7 +24,12 @@ def simulate_tables(plan: Plan, participants: int | None, seed: int) -> dict[str
 
 
 def seeded_trial(plan: Plan, participants: int | None, seed: int) -> MadeUpTrial:
-    count = DEFAULT_PARTICIPANTS if participants is None else participants
+    planned = max((size.participants or 0 for size in plan.sample_sizes), default=0)
+    count = (
+        (min(planned, MAX_PARTICIPANTS) or DEFAULT_PARTICIPANTS)
+        if participants is None
+        else participants
+    )
     fewest = 2 * len(plan.design.arms)
     if not fewest <= count <= MAX_PARTICIPANTS:
         raise CallError(f"the number of participants must be from {fewest} to {MAX_PARTICIPANTS}")

@@ -1,49 +1,79 @@
-"""The calls that fit and report an analysis."""
+"""The calls that take an analysis through its rules, and report it."""
 
 from __future__ import annotations
 
-from sapc.ir.analysis import OUTCOME, Analysis, Specification, Term
-from sapc.runtime.models.mixed import LinearMixed
-from sapc.runtime.models.regression import Regression
-from sapc.runtime.models.specification import Covariate, Grouping, Model
-from sapc.steps.program import Argument, Attribute, Call, Do, Local, call, given
+from collections.abc import Iterator
 
-ANALYSIS, MODEL = Local("analysis"), Local("model")
+from sapc.ir import rules
+from sapc.ir.analysis import Analysis, Specification
+from sapc.ir.phrases import differences
+from sapc.ir.plan import Plan
+from sapc.runtime import conditions
+from sapc.runtime.models.specification import Model
+from sapc.steps.model_calls import ANALYSIS, ModelCalls, covariate
+from sapc.steps.program import Branch, Call, Do, Local, call, given
+
+MODEL = Local("model")
 
 
-def analysis_body(analysis: Analysis) -> list[Do]:
+def analysis_body(plan: Plan, analysis: Analysis) -> list[Do | Branch]:
+    models = ModelCalls(plan)
+    keywords = {
+        k: v for k, v in models.keywords(analysis).items() if k not in ("margin", "extras") or v
+    }
     return [
-        Do(call(Model, **model_keywords(analysis)), MODEL.name),
+        Do(call(Model, **keywords), MODEL.name),
+        *_branches(models, analysis),
         Do(ANALYSIS.call("report", MODEL)),
     ]
 
 
-def model_keywords(spec: Specification) -> dict[str, Argument]:
-    return {
-        "outcome": _variable(OUTCOME),
-        "at": list(spec.at),
-        "population": spec.population,
-        "adjust": [_covariate(term) for term in spec.adjust],
-        "effect": spec.effect,
-        "estimator": _estimator(spec),
-        "alpha": spec.alpha,
-        "alternative": spec.alternative,
-    }
+def _branches(models: ModelCalls, spec: Specification) -> Iterator[Branch]:
+    cases: list[tuple[Call, list[Do | Branch]]] = []
+    for rule in spec.rules:
+        condition = _condition(models, rule.condition, spec, rule.then)
+        labels = {
+            "rule": str(rule.condition),
+            "branch": differences(rule.then, spec, skip=["rules"]),
+        }
+        change = Do(MODEL.call("but", **models.changes(spec, rule.then)), MODEL.name)
+        cases.append(
+            (
+                ANALYSIS.call("decide", MODEL, condition, **labels),
+                [change, *_branches(models, rule.then)],
+            )
+        )
+    if cases:
+        yield Branch(cases)
 
 
-def _variable(name: str) -> Argument:
-    return Attribute(ANALYSIS, "outcome") if name == OUTCOME else name
-
-
-def _covariate(term: Term) -> Call:
-    return call(
-        Covariate, _variable(term.name), **given(at=term.visit, by_visit=term.by_visit or None)
-    )
-
-
-def _estimator(spec: Specification) -> Call:
-    se = given(se=spec.se.kind, se_cluster=spec.se.cluster)
-    if spec.model == "regression":
-        return call(Regression, family=spec.family, **se)
-    random = [call(Grouping, each.name, **given(slope=each.slope)) for each in spec.random]
-    return call(LinearMixed, random=random, method=spec.method, df=spec.df, **se)
+def _condition(
+    models: ModelCalls, condition: rules.Condition, before: Specification, after: Specification
+) -> Call:
+    match condition:
+        case rules.Logic(connective="not", conditions=[rules.State(state="converged")]):
+            return call(conditions.NotConverged)
+        case rules.Logic(connective=connective):
+            parts = [_condition(models, each, before, after) for each in condition.conditions]
+            if connective == "not":
+                return call(conditions.Not, parts[0])
+            return call(conditions.AllOf if connective == "and" else conditions.AnyOf, parts)
+        case rules.State(state=state):
+            singular = state == "singular"
+            return (
+                call(conditions.Singular)
+                if singular
+                else call(conditions.Not, call(conditions.NotConverged))
+            )
+        case rules.Judged(judgement=name):
+            default = next(each.default for each in models.plan.judgements if each.name == name)
+            return call(conditions.Judged, name, default=default)
+        case rules.Threshold(figure=figure, relation=relation, limit=limit):
+            terms = [covariate(term) for term in condition.terms]
+            if figure == "interaction_p":
+                return call(conditions.InteractionP, relation, limit, terms[0])
+            if figure == "share_missing":
+                return call(conditions.ShareMissing, relation, limit, **given(values=terms))
+            return call(
+                conditions.LikelihoodRatioP, relation, limit, models.likelihood_ratio(before, after)
+            )

@@ -6,12 +6,14 @@ import re
 from collections.abc import Collection
 
 from sapc.runtime.analysis import Analysis
+from sapc.runtime.multiplicity import Tested, adjust_p_values
 from sapc.runtime.run import Run
 from sapc.runtime.trial import Trial
-from sapc.steps.analysis_calls import ANALYSIS, analysis_body
+from sapc.steps.analysis_calls import analysis_body
 from sapc.steps.data_calls import RUN, TRIAL, compute_step, heading, read_call
 from sapc.steps.lowering import Steps
-from sapc.steps.program import ENTRY, Call, Do, Function, Local
+from sapc.steps.model_calls import ANALYSIS
+from sapc.steps.program import ENTRY, Attribute, Call, Do, Function, Local, call, given
 from sapc.version import __version__
 
 
@@ -33,7 +35,8 @@ def program(steps: Steps) -> list[Function]:
         version=plan.trial.version,
         sha256=plan.sha256(),
         sapc=__version__,
-        analyses=[analysis.name for analysis in steps.analyses],
+        analyses={analysis.name: list(analysis.outcome) for analysis in steps.analyses},
+        **given(judgements=[judgement.name for judgement in plan.judgements]),
     )
     read = Function(
         "read_data",
@@ -55,10 +58,23 @@ def program(steps: Steps) -> list[Function]:
         name = function_name("analysis", analysis.name, functions)
         comment = heading("analysis", analysis)
         functions[name] = Function(
-            name, comment, {ANALYSIS.name: Analysis}, analysis_body(analysis)
+            name, comment, {ANALYSIS.name: Analysis}, analysis_body(plan, analysis)
         )
-        labels = {"name": analysis.name, "role": analysis.role, "outcomes": list(analysis.outcome)}
+        labels = {"name": analysis.name, "role": analysis.role}
         body.append(Do(RUN.call("analyse", TRIAL, Local(name), **labels)))
+    for family in plan.multiplicities:
+        tests = [
+            call(Tested, t.analysis, **given(visit=t.visit))
+            for t in family.analyses + family.sequence
+        ]
+        adjust = call(
+            adjust_p_values,
+            Attribute(RUN, "outcomes"),
+            name=family.name,
+            method=family.method,
+            tests=tests,
+        )
+        body.append(Do(adjust, comment=heading("multiplicity", family)))
     entry = Function(
         ENTRY, heading("trial", plan.trial), {RUN.name: Run}, body, (TRIAL.name, Trial)
     )

@@ -19,6 +19,7 @@ from sapc.steps.program import (
     ENTRY,
     Argument,
     Attribute,
+    Branch,
     Call,
     Do,
     Function,
@@ -67,8 +68,11 @@ class Bound:
         return names[self.function.returns[0]] if self.function.returns else None
 
 
-def _perform(body: Sequence[Do], names: dict[str, Any]) -> None:
+def _perform(body: Sequence[Do | Branch], names: dict[str, Any]) -> None:
     for step in body:
+        if isinstance(step, Branch):
+            _perform(next((inner for test, inner in step.cases if _value(test, names)), ()), names)
+            continue
         value = _value(step.value, names)
         if step.name:
             names[step.name] = value

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import get_args
 
-from sapc.ir.analysis import Analysis, Role
+from sapc.ir.analysis import Analysis, Grouping, Role, Specification, StandardErrors
 from sapc.ir.data import Variable
 from sapc.ir.derived import Derivation, Scale
 from sapc.ir.extents import extents
@@ -57,3 +57,28 @@ def lower(plan: Plan) -> Steps:
         tuple(score(each) if isinstance(each, Scale) else each for each in computed_in_order(plan)),
         tuple(sorted(plan.analyses, key=lambda analysis: get_args(Role).index(analysis.role))),
     )
+
+
+def effect_size_cluster(spec: Specification) -> str | None:
+    """The clusters that Hedges' g allows for. A participant's visits are not one."""
+    cluster = spec.random[0].name if spec.random else spec.cluster or spec.se.cluster
+    return None if cluster == "participant" else cluster
+
+
+def icc_model(spec: Specification) -> Specification:
+    """The model whose variances give the ICC: random intercepts, or an exchangeable GEE."""
+    if spec.model == "gee":
+        return spec.model_copy(update={"correlation": "exchangeable"})
+    names = [each.name for each in spec.random] or [spec.se.cluster or "participant"]
+    if not spec.random and len(spec.at) > 1:
+        names = list(dict.fromkeys([*names, "participant"]))
+    changes: dict[str, object] = {"random": tuple(Grouping(name=name) for name in names)}
+    if not spec.random:
+        changes |= {
+            "model": "mixed",
+            "method": "reml",
+            "df": "normal",
+            "se": StandardErrors(kind="model"),
+        }
+        changes["quadrature"] = 7 if len(names) == 1 else 1
+    return spec.model_copy(update=changes)

@@ -60,13 +60,20 @@ class Do:
 
 
 @dataclass(frozen=True)
+class Branch:
+    """The body of the first case whose test holds."""
+
+    cases: Sequence[tuple[Argument, Sequence[Do | Branch]]]
+
+
+@dataclass(frozen=True)
 class Function:
     """`parameters` gives each one's class, and `returns` the local that is its result."""
 
     name: str
     comment: str
     parameters: Mapping[str, type]
-    body: Sequence[Do]
+    body: Sequence[Do | Branch]
     returns: tuple[str, type] | None = None
 
 

@@ -57,7 +57,11 @@ class Body:
         """These fields, and those of `base` that they do not replace."""
         kept = base.without(*(field.name for field in self.fields))
         fields = tuple(replace(field, inherited=True) for field in kept.fields) + self.fields
-        return Body(fields, self.rules, self.broken or base.broken)
+        inherits = not self.rules and not self.get("rules")
+        rules = (
+            tuple(replace(rule, inherited=True) for rule in base.rules) if inherits else self.rules
+        )
+        return Body(fields, rules, self.broken or base.broken)
 
     def with_values(self, change: Callable[[Field], tuple[Node, ...]]) -> Body:
         """A copy in which `change` gives each field's values, in rules too."""
@@ -76,6 +80,7 @@ class When:
     condition: Node
     body: Body
     new_stage: bool
+    inherited: bool = False
 
 
 @dataclass(frozen=True)

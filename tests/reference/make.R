@@ -1,9 +1,13 @@
 # Makes the data in this folder and R's figures for them: `Rscript make.R`, from this folder.
+# It also needs pbkrtest, emmeans, clubSandwich and numDeriv.
 # Each figure names its source. The .sap file of a data set's name holds the same analyses.
 
 suppressMessages({
   library(lmerTest)
   library(sandwich)
+  library(nlme, include.only = c("gls", "corSymm", "corCAR1", "varIdent", "glsControl"))
+  library(geepack)
+  library(glmmTMB)
 })
 set.seed(20260101)
 figures <- list()
@@ -47,6 +51,8 @@ mixed <- function(analysis, formula, data, reml = TRUE, ...) {
   effects(analysis, fixef(fit), vcov(fit), "lmerTest::lmer", df, tolerance = 1e-4, ...)
   invisible(fit)
 }
+
+source("oracles.R")
 
 use <- function(name, data) {
   write.csv(data, paste0(name, ".csv"), row.names = FALSE, na = "", quote = FALSE)
@@ -100,6 +106,8 @@ limits <- confint(fit, "groupT", 0.8)
 note("greater", c(lower = limits[1], p = pt(-t, df.residual(fit))), "stats::lm", "T", "v4")
 note("less", c(upper = limits[2], p = pt(t, df.residual(fit))), "stats::lm", "T", "v4")
 
+source("visits.R")
+
 # Thirty randomised schools of unequal size. `flat` has no variance between them.
 n <- 420
 k <- data.frame(id = 1:n, class = sample(75, n, TRUE, prob = runif(75, 0.3, 1)))
@@ -115,6 +123,7 @@ noise <- rnorm(n)
 k$flat <- round(noise - 0.6 * ave(noise, k$school) + 0.3 * (k$group == "T"), 3)
 k$inner <- round(k$flat + rnorm(75)[k$class], 3)
 k$inner <- round(k$inner - 0.7 * ave(k$inner, k$school), 3)
+k$even <- ave(k$id, k$school, FUN = seq_along) %% 2
 k <- use("clusters", k)
 
 mixed("schools", y ~ group + x + (1 | school), k)
@@ -123,5 +132,7 @@ stopifnot(isSingular(mixed("zero_variance", flat ~ group + x + (1 | school), k))
 stopifnot(isSingular(mixed("zero_variance_ml", flat ~ group + x + (1 | school), k, reml = FALSE)))
 stopifnot(isSingular(mixed("one_zero_variance", inner ~ group + x + (1 | school) + (1 | class), k)))
 stopifnot(isSingular(mixed("perfect_correlation", y ~ group + x + (x | school), k)))
+
+source("clusters.R")
 
 write.csv(do.call(rbind, figures), "figures.csv", row.names = FALSE, quote = FALSE)

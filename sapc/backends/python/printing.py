@@ -6,7 +6,17 @@ import textwrap
 from collections.abc import Iterator, Sequence
 
 from sapc.runtime.wording import number_text, printable
-from sapc.steps.program import Argument, Attribute, Call, Do, Function, Local, Lookup, Operate
+from sapc.steps.program import (
+    Argument,
+    Attribute,
+    Branch,
+    Call,
+    Do,
+    Function,
+    Local,
+    Lookup,
+    Operate,
+)
 
 WIDTH = 100
 INDENT = "    "
@@ -29,8 +39,14 @@ def function_source(function: Function) -> str:
     return "\n".join(lines)
 
 
-def _body_lines(body: Sequence[Do], margin: str) -> Iterator[str]:
+def _body_lines(body: Sequence[Do | Branch], margin: str) -> Iterator[str]:
     for index, step in enumerate(body):
+        if isinstance(step, Branch):
+            for number, (test, inner) in enumerate(step.cases):
+                start = margin + ("elif " if number else "if ")
+                yield f"{start}{_laid_out(test, margin, len(start))}:"
+                yield from _body_lines(inner, margin + INDENT)
+            continue
         if step.comment:
             yield from [""] * (index > 0) + comment_lines(step.comment, margin)
         start = margin + (f"{step.name} = " if step.name else "")

@@ -1,52 +1,18 @@
-"""Estimates, their intervals and p-values, and the arms' effects."""
+"""Estimates and tests, with their intervals and p-values."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import TypeAlias
 
+import numpy as np
 from scipy import special
 
 from sapc.runtime.arrays import Floats
-from sapc.runtime.models.families import FAMILIES
-from sapc.runtime.models.fit import Fit
-from sapc.runtime.models.sample import Sample
+from sapc.runtime.errors import FitError
 
-
-@dataclass(frozen=True, kw_only=True)
-class Estimate:
-    """`value` and `se` are on the scale of inference: the logarithm, for a ratio."""
-
-    measure: str
-    arm: str = ""
-    visit: str = ""
-    subgroup: str = ""
-    value: float
-    se: float
-    df: float
-    n: int
-    is_ratio: bool = False
-
-    def figures(self, alpha: float, alternative: str) -> dict[str, float | None]:
-        """The values of a row of estimates.csv. A one-sided analysis has one limit."""
-        sides = 2 if alternative == "two_sided" else 1
-        reach = t_quantile(1 - alpha / sides, self.df) * self.se
-        statistic = self.value / self.se
-        tail = {"two_sided": -abs(statistic), "less": statistic, "greater": -statistic}[alternative]
-        return {
-            "estimate": self._shown(self.value),
-            "se": self.se,
-            "df": self.df if math.isfinite(self.df) else None,
-            "lower": None if alternative == "less" else self._shown(self.value - reach),
-            "upper": None if alternative == "greater" else self._shown(self.value + reach),
-            "p": sides * t_probability(tail, self.df),
-        }
-
-    def _shown(self, value: float) -> float:
-        if not self.is_ratio:
-            return value
-        return math.exp(value) if value < 709 else math.inf
+Figures: TypeAlias = dict[str, float | None]
 
 
 def t_probability(statistic: float, df: float) -> float:
@@ -58,40 +24,89 @@ def t_quantile(probability: float, df: float) -> float:
     return float(special.stdtrit(df, probability) if finite else special.ndtri(probability))
 
 
-def reported_visits(sample: Sample) -> list[tuple[str, dict[str, float]]]:
-    """The label of each visit that has an effect of its own, and the setting that selects it."""
-    at = sample.model.at
-    if sample.by_visit:
-        return [(visit, {"visit": index}) for index, visit in enumerate(at)]
-    return [(at[0] if len(at) == 1 and sample.model.effect == "by visit" else "", {})]
+def f_tail(statistic: float, df1: float, df2: float) -> float:
+    """With infinite `df2`, the chi-squared test of `df1` times the statistic."""
+    finite = math.isfinite(df2)
+    return float(
+        special.fdtrc(df1, df2, statistic) if finite else special.chdtrc(df1, statistic * df1)
+    )
 
 
-def effect_rows(sample: Sample, fixed: Mapping[str, float]) -> Iterator[tuple[str, str, Floats]]:
-    """Each intervention and visit, with the contrast that compares it with control."""
-    matrix = sample.matrix
-    for position, arm in enumerate(sample.trial.design.interventions, 1):
-        for visit, setting in reported_visits(sample):
-            treated, control = (
-                matrix.mean_row({**fixed, **setting, "arm": a}) for a in (position, 0)
-            )
-            yield arm, visit, treated - control
+@dataclass(frozen=True, kw_only=True)
+class Figure:
+    """A row of estimates.csv."""
+
+    measure: str
+    arm: str = ""
+    visit: str = ""
+    subgroup: str = ""
+    df: float = math.inf
+    n: int
+
+    def figures(self, alpha: float, alternative: str) -> Figures:
+        raise NotImplementedError
 
 
-def arm_effects(sample: Sample, fit: Fit) -> list[Estimate]:
-    family = sample.model.estimator.family
-    estimates = []
-    for arm, visit, row in effect_rows(sample, {}):
-        value, se, df = fit.contrast(row)
-        estimates.append(
-            Estimate(
-                measure=FAMILIES[family].measure,
-                arm=arm,
-                visit=visit,
-                value=value,
-                se=se,
-                df=df,
-                n=sample.participant_count,
-                is_ratio=family != "gaussian",
-            )
-        )
-    return estimates
+@dataclass(frozen=True, kw_only=True)
+class Estimate(Figure):
+    """On the `ratio` scale, `value` and `se` are those of the logarithm.
+
+    A `share` gets its limits on the logit scale. An estimate is tested against `null` if it has
+    one, and follows the analysis's alternative if it is `directed`.
+    """
+
+    value: float
+    se: float
+    scale: str = "plain"
+    null: float | None = 0.0
+    directed: bool = True
+
+    def figures(self, alpha: float, alternative: str) -> Figures:
+        if not self.se > 0:
+            return {"estimate": self._shown(0)}
+        alternative = alternative if self.directed else "two_sided"
+        sides = 2 if alternative == "two_sided" else 1
+        reach = t_quantile(1 - alpha / sides, self.df) * self.se
+        statistic = (self.value - (self.null or 0)) / self.se
+        tail = {"two_sided": -abs(statistic), "less": statistic, "greater": -statistic}[alternative]
+        return {
+            "estimate": self._shown(0),
+            "se": self.se,
+            "df": self.df if math.isfinite(self.df) else None,
+            "lower": None if alternative == "less" else self._shown(-reach),
+            "upper": None if alternative == "greater" else self._shown(reach),
+            "p": None if self.null is None else sides * t_probability(tail, self.df),
+        }
+
+    def _shown(self, shift: float) -> float:
+        value = self.value
+        if self.scale == "ratio":
+            return math.exp(value + shift) if value + shift < 709 else math.inf
+        if self.scale == "share" and shift:
+            return float(special.expit(special.logit(value) + shift / (value * (1 - value))))
+        return value + shift
+
+
+@dataclass(frozen=True, kw_only=True)
+class Test(Figure):
+    """An F test on `df1` and `df` degrees of freedom. `contrasts` are a Wald test's estimates."""
+
+    statistic: float
+    df1: int
+    contrasts: Floats | None = None
+    covariance: Floats | None = None
+
+    @property
+    def p(self) -> float:
+        return f_tail(self.statistic, self.df1, self.df)
+
+    def figures(self, alpha: float, alternative: str) -> Figures:
+        return {"df": self.df if math.isfinite(self.df) else None, "p": self.p}
+
+
+def wald_statistic(contrasts: Floats, covariance: Floats) -> float:
+    """Divided by the number of contrasts."""
+    size = np.sqrt(np.diag(covariance))
+    if np.linalg.eigvalsh(covariance / np.outer(size, size))[0] < 1e-10:
+        raise FitError("the joint test has more terms than the clusters can inform")
+    return float(contrasts @ np.linalg.solve(covariance, contrasts)) / len(contrasts)

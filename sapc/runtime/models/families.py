@@ -16,17 +16,32 @@ from sapc.runtime.wording import number_text, ticked
 
 @dataclass(frozen=True)
 class Family:
-    """`mean` is the inverse link, and `variance` both V(mean) and the slope of `mean`."""
+    """`mean` is the inverse link, and the slope of `cumulant`.
+
+    As functions of the mean, `variance` is the slope of `mean`, and `skew` that of `variance`.
+    """
 
     measure: str
     mean: Callable[[Floats], Floats]
     variance: Callable[[Floats], Floats]
+    skew: Callable[[Floats], Floats]
+    cumulant: Callable[[Floats], Floats]
+
+
+def _bounded_exp(eta: Floats) -> Floats:
+    return np.exp(np.minimum(eta, 200))
 
 
 FAMILIES = {
-    "gaussian": Family("difference", lambda eta: eta, np.ones_like),
-    "binomial": Family("odds_ratio", special.expit, lambda mu: mu * (1 - mu)),
-    "poisson": Family("rate_ratio", lambda eta: np.exp(np.minimum(eta, 300)), lambda mu: mu),
+    "gaussian": Family("difference", np.asarray, np.ones_like, np.zeros_like, lambda e: e**2 / 2),
+    "binomial": Family(
+        "odds_ratio",
+        special.expit,
+        lambda mu: mu * (1 - mu),
+        lambda mu: mu * (1 - mu) * (1 - 2 * mu),
+        lambda eta: np.logaddexp(0, eta),
+    ),
+    "poisson": Family("rate_ratio", _bounded_exp, np.asarray, np.asarray, _bounded_exp),
 }
 
 

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sapc.runtime.arrays import Floats
 from sapc.runtime.errors import FitError
+
+if TYPE_CHECKING:
+    from sapc.runtime.models.families import Family
 
 
 @dataclass(frozen=True)
@@ -29,16 +34,36 @@ class Reference:
     def contrast_df(self, row: Floats) -> float:
         return self.df
 
+    def joint(self, rows: Floats) -> tuple[float, float]:
+        """The denominator df of a joint F test, and the factor by which its statistic is scaled."""
+        return self.df, 1.0
+
+
+@dataclass(frozen=True)
+class Components:
+    """Random intercepts' variances, outermost first, then the residual's; and their covariance."""
+
+    groupings: Sequence[str]
+    values: Floats
+    covariance: Floats
+
 
 @dataclass(kw_only=True)
 class Fit:
-    """Coefficients are in the basis of the sample's `x`."""
+    """Coefficients are in the basis of the sample's `x`.
+
+    `residuals` are y minus `fitted`, and `spread` is their SD under the model. `parameters` counts
+    those of the variances that the data determine.
+    """
 
     coefficients: Floats
     covariance: Floats
     reference: Reference
     fitted: Floats
     residuals: Floats
+    spread: Floats | float
+    parameters: int = 0
+    components: Components | None = None
     variances: list[Variance] = field(default_factory=list)
     log_likelihood: float = math.nan
     iterations: int = 0
@@ -60,3 +85,11 @@ class Fit:
                 "there are too few clusters, such as a single cluster in each arm"
             )
         return float(row @ self.coefficients), math.sqrt(variance), self.reference.contrast_df(row)
+
+    def average(self, rows: Floats, family: Family) -> tuple[float, Floats]:
+        """The mean prediction for rows of the model matrix, and its gradient."""
+        mean = family.mean(rows @ self.coefficients)
+        return float(mean.mean()), family.variance(mean) @ rows / len(rows)
+
+    def average_se(self, gradient: Floats) -> float:
+        return self.contrast(gradient)[1]

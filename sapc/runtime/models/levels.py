@@ -11,7 +11,7 @@ from sapc.runtime.arrays import Floats, Integers, parents_of, renumbered
 from sapc.runtime.errors import FitError
 from sapc.runtime.models.fit import Variance
 from sapc.runtime.models.sample import Sample
-from sapc.runtime.models.specification import Grouping
+from sapc.runtime.models.specification import Estimator, Grouping
 
 # A fit is singular if a random effect's SD, relative to the residual's, is below this, as in lme4.
 SINGULAR_SD = 1e-4
@@ -54,6 +54,10 @@ def nested_levels(
         groups = renumbered(outer.groups, own) if outer else own
         if not groups.max():
             raise FitError(f"everyone analysed is in a single cluster of `{name}`")
+        if groups.max() == sample.arms.max() and np.all(
+            parents_of(sample.arms, groups)[sample.arms] == groups
+        ):
+            raise FitError(f"there is a single cluster in each arm, so `{name}` is the arm itself")
         if outer and groups.max() == outer.groups.max():
             raise FitError(
                 f"each `{outer.grouping.name}` holds only one `{name}`, so their variances cannot "
@@ -98,3 +102,33 @@ def singular_levels(levels: Sequence[Level], theta: Floats) -> list[str]:
         for level, factor in zip(levels, level_factors(levels, theta), strict=True)
         if np.linalg.svd(factor, compute_uv=False).min() < SINGULAR_SD
     ]
+
+
+def level_variances(levels: Sequence[Level], covariances: Sequence[Floats]) -> list[Variance]:
+    """Outermost first, as a plan lists them."""
+    pairs = reversed(list(zip(levels, covariances, strict=True)))
+    return [variance for level, covariance in pairs for variance in level.variances(covariance)]
+
+
+def refuse_single_rows(level: Level) -> None:
+    if level.groups.max() + 1 == len(level.groups):
+        raise FitError(
+            f"each `{level.grouping.name}` has one observation, so its variance cannot be told "
+            "from the residual's; drop it from `random`"
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class MixedEstimator(Estimator):
+    """`random` lists the groupings, outermost first. Robust errors cluster on the outermost."""
+
+    random: Sequence[Grouping]
+    se: str
+    se_cluster: str | None = None
+
+    def needs(self) -> list[str]:
+        names = [name for each in self.random for name in (each.name, each.slope)]
+        return list(filter(None, [*names, self.se_cluster]))
+
+    def cluster(self) -> str:
+        return self.se_cluster or self.random[0].name

@@ -124,16 +124,16 @@ class NestedStructure:
             _with_residual(log_determinant, phi[1:], np.array(float(self._rows)), 0),
         )
 
-    def solve(self, phi: Floats, vector: Floats) -> Floats:
-        """V⁻¹ times a vector."""
-        columns = np.column_stack([*(level.z for level in self.levels), vector])
+    def solve(self, phi: Floats, columns: Floats) -> Floats:
+        """V⁻¹ times a matrix."""
+        columns = np.column_stack([*(level.z for level in self.levels), columns])
         for level, g in zip(self.levels, self.covariances(phi), strict=True):
             size = level.size
             sums = group_sums(level.groups, level.z[:, :, None] * columns[:, None, :])
             effects = inverted(np.eye(size) + g @ sums[:, :, :size]) @ g @ sums[:, :, size:]
             shift = np.einsum("nq,nqc->nc", columns[:, :size], effects[level.groups])
             columns = columns[:, size:] - shift
-        return columns[:, 0]
+        return columns
 
 
 def _integrate_level(

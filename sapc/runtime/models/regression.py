@@ -30,6 +30,9 @@ class Regression(Estimator):
     def needs(self) -> list[str]:
         return [self.se_cluster] if self.se_cluster else []
 
+    def cluster(self) -> str | None:
+        return self.se_cluster
+
     def fit(self, sample: Sample) -> Fit:
         check_outcome(sample, self.family, robust=self.se != "model")
         gaussian = self.family == "gaussian"
@@ -39,7 +42,7 @@ class Regression(Estimator):
         n, k = sample.x.shape
         clusters = clusters_for(sample, self.se_cluster) if self.se_cluster else np.arange(n)
         bread = np.eye(k) / n if gaussian else fit.covariance
-        fit.covariance = sandwich(bread, sample.x * (sample.y - fit.fitted)[:, None], clusters)
+        fit.covariance = sandwich(bread, sample.x * fit.residuals[:, None], clusters)
         if gaussian:
             fit.covariance *= (n - 1) / (n - k)
         if self.se_cluster:
@@ -65,6 +68,8 @@ def least_squares(sample: Sample) -> Fit:
         reference=Reference(result.df_resid),
         fitted=result.fittedvalues,
         residuals=result.resid,
+        spread=np.sqrt(result.scale),
+        parameters=1,
         variances=[Variance("residual", "variance", result.scale)],
         log_likelihood=result.llf,
     )
@@ -85,7 +90,8 @@ def generalised_linear(sample: Sample, family: str) -> Fit:
         covariance=np.linalg.inv(sample.x.T @ (sample.x * weights[:, None])),
         reference=Reference(),
         fitted=mean,
-        residuals=(sample.y - mean) / np.sqrt(np.maximum(weights, 1e-300)),
+        residuals=sample.y - mean,
+        spread=np.sqrt(weights),
         log_likelihood=log_likelihood,
         iterations=result.fit_history["iteration"],
     )

@@ -40,7 +40,7 @@ def select_rows(trial: Trial, model: Model) -> Selection:
             yield f"not in population {model.population}", member != 0
             yield f"membership of {model.population} unknown", ~np.isnan(member)
         needed = [Covariate(model.outcome), *model.adjust, *map(Covariate, model.estimator.needs())]
-        for each in needed:
+        for each in filter(None, [*needed, model.moderator]):
             yield f"{each} missing", ~np.isnan(trial.grid(trial.at(each.name, each.at))[:, slots])
 
     kept = np.ones((len(trial.participants), len(slots)), dtype=bool)
@@ -112,7 +112,18 @@ class Sample:
             name = str(covariate)
             factors[name] = self.factor(covariate)
             terms += [(name,), (name, "visit")] if covariate.by_visit else [(name,)]
+        if moderator := self.model.moderator:
+            name = str(moderator)
+            factors[name] = self.factor(moderator)
+            self._refuse_empty_subgroups(name, factors[name])
+            terms += [(name,), ("arm", name)]
+            terms += [(name, "visit"), ("arm", name, "visit")] * moderator.by_visit
         return ModelMatrix(factors, list(dict.fromkeys(terms)))
+
+    @property
+    def panels(self) -> Integers:
+        """Each row's participant, counted from 0."""
+        return np.cumsum(np.diff(self.people, prepend=self.people[0]) > 0)
 
     def _refuse_empty_cells(self) -> None:
         arms, at = self.trial.design.arms, self.model.at
@@ -126,3 +137,9 @@ class Sample:
             if not column.any() or (self.by_visit and not column.all()):
                 who = f'arm "{arms[column.argmin()]}" has' if column.any() else "there is"
                 raise FitError(f"{who} nobody to analyse at visit {visit}")
+
+    def _refuse_empty_subgroups(self, name: str, factor: Factor) -> None:
+        for code, level in enumerate(factor.levels or ()):
+            for position, arm in enumerate(self.trial.design.arms):
+                if not np.any((factor.values == code) & (self.arms == position)):
+                    raise FitError(f'arm "{arm}" has nobody in the subgroup {name}={level}')

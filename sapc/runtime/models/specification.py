@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sapc.runtime.models.estimates import Figure
     from sapc.runtime.models.fit import Fit
+    from sapc.runtime.models.fitter import Fitter
     from sapc.runtime.models.sample import Sample
 
 
@@ -31,6 +34,14 @@ class Grouping:
     slope: str | None = None
 
 
+@dataclass(frozen=True)
+class Margin:
+    """A non-inferiority margin, on the scale of the estimates of `measure`."""
+
+    value: float
+    measure: str
+
+
 class Estimator:
     """A way of fitting a model."""
 
@@ -40,13 +51,20 @@ class Estimator:
         """The variables that a row must have, besides its outcome and covariates."""
         return []
 
+    def cluster(self) -> str | None:
+        """The outermost grouping, on which robust errors cluster."""
+        return None
+
     def fit(self, sample: Sample) -> Fit:
         raise NotImplementedError
 
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
-    """The arm is always in the model, and so is the visit where `at` lists several."""
+    """The arm is always in the model, and so is the visit where `at` lists several.
+
+    A `moderator` enters with its interaction with the arm. `extras` give further estimates.
+    """
 
     outcome: str
     at: Sequence[str]
@@ -56,3 +74,21 @@ class Model:
     estimator: Estimator
     alpha: float
     alternative: str
+    margin: Margin | None = None
+    extras: Sequence[Extra] = ()
+    moderator: Covariate | None = None
+
+    def but(self, **changes: Any) -> Model:
+        return replace(self, **changes)
+
+
+class Extra:
+    """Something to report besides the arms' effects. It may fail without them."""
+
+    @property
+    def label(self) -> str:
+        """Its class's name in words."""
+        return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", type(self).__name__).lower()
+
+    def estimates(self, fitter: Fitter, model: Model) -> Sequence[Figure]:
+        raise NotImplementedError

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any
 
 from sapc.ir.base import About, Part
@@ -27,14 +28,43 @@ def value_words(value: Any, about: About) -> str:
     return "none" if value is None else f'"{value}"' if is_prose else str(value)
 
 
-def description(part: Part) -> str:
-    """The fields that are not at their defaults."""
+def description(part: Part, owner: Part | None = None) -> str:
+    """The fields that are not at their defaults. A variant of `owner` gives only how it differs."""
     fields = type(part).model_fields
     return "; ".join(
-        part.phrase(name) or f"{about.words}: {value_words(value, about)}"
+        differences(value, owner)
+        if owner and isinstance(value, Part) and isinstance(owner, type(value))
+        else _field_words(part, name, about, value)
         for name, about, value in part.described_fields()
-        if value != fields[name].default and name != "name"
+        if value != fields[name].default and name not in ("name", "condition" if owner else "")
     )
+
+
+def differences(part: Part, base: Part, skip: Collection[str] = ()) -> str:
+    """The fields in which a variant differs from its base, but for those that no longer apply."""
+    words = [
+        _field_words(part, name, about, value)
+        for name, about, value in part.described_fields()
+        if value != getattr(base, name)
+        and name not in skip
+        and (value is not None or None in about.glosses)
+        and (value or not _holds_blocks(getattr(base, name)))
+    ]
+    return "; ".join(words) or "no change"
+
+
+def _holds_blocks(value: Any) -> bool:
+    return isinstance(value, tuple) and any(
+        isinstance(v, Part) and not is_shown_whole(v) for v in value
+    )
+
+
+def _field_words(part: Part, name: str, about: About, value: Any) -> str:
+    if _holds_blocks(value):
+        return "; ".join(
+            f"{about.words} {each.label} ({description(each, part)})" for each in value
+        )
+    return part.phrase(name) or f"{about.words}: {value_words(value, about)}"
 
 
 def change_words(part: Part, name: str, about: About, old: Any, new: Any) -> str:
@@ -48,5 +78,4 @@ def change_words(part: Part, name: str, about: About, old: Any, new: Any) -> str
         if not about.ordered or (same_order and old[0] == new[0]):
             parts = [(verb, side) for verb, side in [("adds", added), ("drops", removed)] if side]
             return f"{about.words}: " + "; ".join(f"{v} {value_words(s, about)}" for v, s in parts)
-    now = part.phrase(name) or f"{about.words}: {value_words(new, about)}"
-    return f"{now}, was {value_words(old, about)}"
+    return f"{_field_words(part, name, about, new)}, was {value_words(old, about)}"

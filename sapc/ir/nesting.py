@@ -1,0 +1,61 @@
+"""Which of two models is a special case of the other, for a likelihood-ratio test."""
+
+from __future__ import annotations
+
+from sapc.ir.analysis import Specification, StandardErrors
+
+LIKELIHOOD_MODELS = ("regression", "mixed", "mmrm")
+
+
+def _fixed_terms(spec: Specification) -> set[object]:
+    terms: set[object] = {(term.name, term.visit) for term in spec.adjust}
+    terms |= {term for term in spec.adjust if term.by_visit}
+    return terms | ({"arm * visit"} if spec.effect == "by visit" and len(spec.at) > 1 else set())
+
+
+def _random_terms(spec: Specification) -> set[tuple[str, str | None]]:
+    if spec.covariance == "exchangeable":
+        return {("participant", None)}
+    return {(each.name, slope) for each in spec.random for slope in (None, each.slope)}
+
+
+def _covariance_within(small: Specification, large: Specification) -> bool:
+    if large.covariance == "unstructured":
+        return _random_terms(small) <= {("participant", None), ("participant", "time")}
+    if "ar1" in (small.covariance, large.covariance) or small.covariance == "unstructured":
+        return small.covariance == large.covariance or small.model == "regression"
+    return _random_terms(small) <= _random_terms(large)
+
+
+def _within(small: Specification, large: Specification) -> bool:
+    return _fixed_terms(small) <= _fixed_terms(large) and _covariance_within(small, large)
+
+
+def nested_pair(
+    one: Specification, other: Specification
+) -> tuple[Specification, Specification] | None:
+    """The smaller and the larger model, made comparable; None if they are not nested.
+
+    REML likelihoods compare only models with the same fixed effects, so any others use ML.
+    Both use the same approximation to a non-Gaussian likelihood.
+    """
+    alike = all(
+        getattr(one, name) == getattr(other, name) for name in ("at", "population", "family")
+    )
+    if not alike or not {one.model, other.model} <= set(LIKELIHOOD_MODELS):
+        return None
+    if _within(one, other) == _within(other, one):
+        return None
+    reml = one.method == other.method == "reml" and _fixed_terms(one) == _fixed_terms(other)
+    points = min((spec.quadrature for spec in (one, other) if spec.quadrature), default=None)
+
+    def comparable(spec: Specification) -> Specification:
+        changes: dict[str, object] = {"quadrature": spec.quadrature and points}
+        if spec.method and not reml:
+            changes |= {"method": "ml", "df": "normal"}
+        if spec.se.kind != "model":
+            changes |= {"se": StandardErrors(kind="model")}
+        return spec.model_copy(update=changes)
+
+    small, large = (one, other) if _within(one, other) else (other, one)
+    return comparable(small), comparable(large)

@@ -1,0 +1,60 @@
+"""The conditions of decision rules, and the judgements that they may ask for."""
+
+from __future__ import annotations
+
+from typing import Literal, TypeAlias
+
+from sapc.ir.base import Block, Part, about
+from sapc.ir.terms import Term
+from sapc.runtime.wording import number_text
+
+
+class Judgement(Block):
+    """A question that the SAP leaves to a person."""
+
+    question: str = about("question")
+    default: bool = about("default answer")
+
+
+class State(Part):
+    """Something true or false of the fit."""
+
+    state: Literal["singular", "converged"] = about("state")
+
+    def __str__(self) -> str:
+        return self.state
+
+
+class Judged(Part):
+    judgement: str = about("judgement", refers="judgements")
+
+    def __str__(self) -> str:
+        return f"judged({self.judgement})"
+
+
+class Threshold(Part):
+    figure: Literal["likelihood_ratio_p", "interaction_p", "share_missing"] = about("figure")
+    terms: tuple[Term, ...] = about("variables", ())
+    relation: Literal["<", "<=", ">", ">="] = about("relation")
+    limit: float = about("limit")
+
+    def __str__(self) -> str:
+        terms = f"({', '.join(map(str, self.terms))})" if self.terms else ""
+        is_share = self.figure == "share_missing"
+        limit = f"{self.limit * 100:.12g}%" if is_share else number_text(self.limit)
+        return f"{self.figure}{terms} {self.relation} {limit}"
+
+
+class Logic(Part):
+    connective: Literal["and", "or", "not"] = about("connective")
+    conditions: tuple[Condition, ...] = about("conditions", ordered=True)
+
+    def __str__(self) -> str:
+        parts = [
+            f"({each})" if isinstance(each, Logic) and each.connective != "not" else str(each)
+            for each in self.conditions
+        ]
+        return "not " * (self.connective == "not") + f" {self.connective} ".join(parts)
+
+
+Condition: TypeAlias = State | Judged | Threshold | Logic

@@ -1,0 +1,110 @@
+"""Sample-size calculations. They use no numerical library, so that `check` stays quick."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Literal
+
+from sapc.ir.base import Block, about
+
+_NORMAL = NormalDist()
+
+
+class SampleSize(Block):
+    """`allocation` is the size of each intervention arm relative to control.
+
+    `cluster_size` is the mean number analysed in a cluster. The last three fields are the SAP's
+    claims, which `check` recomputes.
+    """
+
+    effect_size: float | None = about("standardised effect", None)
+    proportions: tuple[float, ...] = about(
+        "proportions with control and intervention", (), ordered=True
+    )
+    alpha: float = about("significance level", 0.05)
+    sides: Literal[1, 2] = about("sides of the test", 2)
+    power: float | None = about("target power", None)
+    test: Literal["z", "t"] = about("test", "z")
+    continuity_correction: bool = about("continuity correction", False)
+    baseline_correlation: float = about("correlation with baseline", 0.0)
+    follow_ups: int = about("follow-up measures", 1)
+    follow_up_correlation: float = about("correlation between follow-ups", 0.0)
+    cluster_size: float = about("mean cluster size", 1.0)
+    cluster_cv: float = about("coefficient of variation of cluster size", 0.0)
+    icc: float = about("ICC", 0.0)
+    allocation: float = about("allocation ratio", 1.0)
+    attrition: float = about("attrition", 0.0)
+    completers: int | None = about("participants analysed", None)
+    participants: int | None = about("participants randomised", None)
+    achieved_power: float | None = about("power achieved", None)
+
+    @property
+    def inflation(self) -> float:
+        """Frison and Pocock's factor for ANCOVA on the follow-ups, times the design effect."""
+        repeated = (1 + (self.follow_ups - 1) * self.follow_up_correlation) / self.follow_ups
+        design_effect = 1 + ((1 + self.cluster_cv**2) * self.cluster_size - 1) * self.icc
+        return (repeated - self.baseline_correlation**2) * design_effect
+
+    def controls_for(self, z_power: float) -> float:
+        """The controls to analyse, before rounding."""
+        k, z_alpha = self.allocation, _NORMAL.inv_cdf(1 - self.alpha / self.sides)
+        if self.effect_size:
+            plain = (1 + 1 / k) * (max(0, z_alpha + z_power) / self.effect_size) ** 2
+            # Guenther's (1981) term brings the normal formula to within 0.1 of the t test's.
+            return (plain + z_alpha**2 / (2 * (1 + k)) * (self.test == "t")) * self.inflation
+        p0, p1 = self.proportions
+        pooled, gap = (p0 + k * p1) / (1 + k), abs(p1 - p0)
+        null = math.sqrt((1 + 1 / k) * pooled * (1 - pooled))
+        other = math.sqrt(p0 * (1 - p0) + p1 * (1 - p1) / k)
+        plain = (max(0, z_alpha * null + z_power * other) / gap) ** 2
+        if self.continuity_correction:
+            plain = (math.sqrt(plain) + math.sqrt(plain + 2 * (1 + 1 / k) / gap)) ** 2 / 4
+        return plain * self.inflation
+
+    def power_of(self, controls: float) -> float:
+        low, high = -9.0, 9.0
+        for _ in range(60):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self.controls_for(middle) < controls else (low, middle)
+        return _NORMAL.cdf(low)
+
+
+@dataclass(frozen=True)
+class Recomputed:
+    """What the target power needs, and the power of the stated size; None where not stated."""
+
+    controls: float | None
+    completers: int | None
+    participants: int | None
+    power: float | None
+
+    def __str__(self) -> str:
+        parts = []
+        if self.controls is not None:
+            parts.append(
+                f"needs {self.controls:.1f} controls, so {self.completers} analysed and "
+                f"{self.participants} randomised"
+            )
+        if self.power is not None:
+            parts.append(f"the stated size gives {self.power:.1%} power")
+        return "; ".join(parts)
+
+
+def recompute(size: SampleSize, interventions: int) -> Recomputed:
+    """Each arm is rounded up before attrition, and again after it."""
+
+    def up(value: float) -> int:
+        return math.ceil(round(value, 9))
+
+    shares = [1.0] + [size.allocation] * interventions
+    analysed = size.participants * (1 - size.attrition) if size.participants else size.completers
+    power = size.power_of(analysed / sum(shares)) if analysed else None
+    if size.power is None:
+        return Recomputed(None, None, None, power)
+    controls = size.controls_for(_NORMAL.inv_cdf(size.power))
+    arms = [up(controls * share) for share in shares]
+    return Recomputed(
+        controls, sum(arms), sum(up(arm / (1 - size.attrition)) for arm in arms), power
+    )

@@ -1,0 +1,69 @@
+"""What a reviewer needs to judge each fit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from sapc.runtime.errors import FitError
+from sapc.runtime.models.estimates import Estimate
+from sapc.runtime.models.fit import Fit
+from sapc.runtime.models.fitter import Attempt
+from sapc.runtime.models.sample import Sample
+
+
+def diagnostic_rows(attempt: Attempt, table: str) -> list[dict[str, Any]] | dict[str, Any]:
+    """An attempt's part of one table: rows, or whole columns."""
+    if isinstance(attempt.result, FitError):
+        failed = {
+            "model": repr(attempt.model.estimator),
+            "converged": "no",
+            "message": str(attempt.result),
+        }
+        return [failed] if table == "fits" else []
+    sample, fit = attempt.result
+    if table == "residuals":
+        return _residuals(sample, fit)
+    if table == "coefficients":
+        return _coefficients(sample, fit)
+    if table == "variances":
+        return [vars(variance) for variance in fit.variances]
+    summary = {
+        "model": repr(attempt.model.estimator),
+        "converged": "yes",
+        "singular": "yes" if fit.singular else "no",
+        "iterations": fit.iterations,
+        "log_likelihood": fit.log_likelihood,
+        "n": sample.participant_count,
+        "observations": len(sample.y),
+        "message": "; ".join(fit.warnings),
+    }
+    return [summary]
+
+
+def _coefficients(sample: Sample, fit: Fit) -> list[dict[str, Any]]:
+    """On the scale of the link, with two-sided limits."""
+    rows = []
+    for term, row in zip(sample.matrix.headings, sample.matrix.coefficient_rows, strict=True):
+        try:
+            value, se, df = fit.contrast(row)
+        except FitError:
+            value, se, df = float(row @ fit.coefficients), 0, np.inf
+        estimate = Estimate(measure="", value=value, se=se, df=df, n=0)
+        rows.append({"term": term, **estimate.figures(sample.model.alpha, "two_sided")})
+    return rows
+
+
+def _residuals(sample: Sample, fit: Fit) -> dict[str, Any]:
+    standardised = fit.residuals / np.maximum(fit.spread, 1e-150)
+    ranks = np.argsort(np.argsort(standardised, kind="stable")) + 1
+    return {
+        "participant": np.array(sample.trial.participants, dtype=object)[sample.people],
+        "visit": np.array(sample.model.at or [""], dtype=object)[sample.visits],
+        "fitted": fit.fitted,
+        "residual": fit.residuals,
+        "standardised": standardised,
+        "normal_quantile": special.ndtri((ranks - 0.5) / len(ranks)),
+    }

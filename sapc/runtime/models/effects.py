@@ -1,0 +1,44 @@
+"""The arms' effects."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from sapc.runtime.arrays import Floats
+from sapc.runtime.models.estimates import Estimate
+from sapc.runtime.models.families import FAMILIES
+from sapc.runtime.models.fit import Fit
+from sapc.runtime.models.sample import Sample
+
+
+def reported_visits(sample: Sample) -> list[tuple[str, dict[str, float]]]:
+    """The label of each visit that has an effect of its own, and the setting that selects it."""
+    at = sample.model.at
+    if sample.by_visit:
+        return [(visit, {"visit": index}) for index, visit in enumerate(at)]
+    return [(at[0] if len(at) == 1 and sample.model.effect == "by visit" else "", {})]
+
+
+def effect_rows(sample: Sample, fixed: Mapping[str, float]) -> Iterator[tuple[str, str, Floats]]:
+    """Each intervention and visit, with the contrast that compares it with control."""
+    matrix = sample.matrix
+    for position, arm in enumerate(sample.trial.design.interventions, 1):
+        for visit, setting in reported_visits(sample):
+            treated, control = (
+                matrix.mean_row({**fixed, **setting, "arm": a}) for a in (position, 0)
+            )
+            yield arm, visit, treated - control
+
+
+def effect(sample: Sample, fit: Fit, row: Floats, **labels: Any) -> Estimate:
+    """A contrast as a difference, an odds ratio or a rate ratio."""
+    family = sample.model.estimator.family
+    value, se, df = fit.contrast(row)
+    scale = "plain" if family == "gaussian" else "ratio"
+    labels.setdefault("measure", FAMILIES[family].measure)
+    return Estimate(value=value, se=se, df=df, n=sample.participant_count, scale=scale, **labels)
+
+
+def arm_effects(sample: Sample, fit: Fit) -> list[Estimate]:
+    return [effect(sample, fit, row, arm=a, visit=v) for a, v, row in effect_rows(sample, {})]

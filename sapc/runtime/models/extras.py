@@ -1,0 +1,88 @@
+"""Estimates that follow from a model's predictions: crude effects, means and risk differences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from sapc.runtime.arrays import Floats
+from sapc.runtime.models.effects import arm_effects, reported_visits
+from sapc.runtime.models.estimates import Estimate, Figure
+from sapc.runtime.models.families import FAMILIES
+from sapc.runtime.models.fit import Fit
+from sapc.runtime.models.fitter import Fitter
+from sapc.runtime.models.sample import Sample
+from sapc.runtime.models.specification import Extra, Model
+
+
+@dataclass(frozen=True)
+class Crude(Extra):
+    """The effects, or another extra, from the same model without covariates."""
+
+    of: Extra | None = None
+
+    def estimates(self, fitter: Fitter, model: Model) -> list[Figure]:
+        crude = model.but(adjust=[])
+        fitted = fitter.fit(crude, "crude")
+        found = self.of.estimates(fitter, crude) if self.of else arm_effects(*fitted)
+        return [replace(each, measure=f"crude_{each.measure}") for each in found]
+
+
+@dataclass(frozen=True)
+class TwoSided(Extra):
+    """The effects of a one-sided analysis again, with two limits."""
+
+    def estimates(self, fitter: Fitter, model: Model) -> list[Estimate]:
+        effects = arm_effects(*fitter.fit(model))
+        return [replace(e, measure=f"two_sided_{e.measure}", directed=False) for e in effects]
+
+
+def standardised_means(
+    sample: Sample, fit: Fit
+) -> Iterator[tuple[str, list[tuple[float, Floats]]]]:
+    """For each visit, each arm's mean prediction for all the rows analysed, with its gradient."""
+    family = FAMILIES[sample.model.estimator.family]
+    for visit, setting in reported_visits(sample):
+        arms = range(len(sample.trial.design.arms))
+        yield visit, [fit.average(sample.matrix.rows({**setting, "arm": a}), family) for a in arms]
+
+
+@dataclass(frozen=True)
+class AdjustedMeans(Extra):
+    def estimates(self, fitter: Fitter, model: Model) -> list[Estimate]:
+        sample, fit = fitter.fit(model)
+        family = model.estimator.family
+        return [
+            Estimate(
+                measure="mean",
+                arm=arm,
+                visit=visit,
+                value=value,
+                se=fit.average_se(gradient),
+                df=fit.reference.contrast_df(gradient),
+                n=sample.participant_count,
+                scale="share" if family == "binomial" else "plain",
+                null=None,
+                directed=False,
+            )
+            for visit, means in standardised_means(sample, fit)
+            for arm, (value, gradient) in zip(sample.trial.design.arms, means, strict=True)
+        ]
+
+
+@dataclass(frozen=True)
+class RiskDifference(Extra):
+    def estimates(self, fitter: Fitter, model: Model) -> list[Estimate]:
+        sample, fit = fitter.fit(model)
+        return [
+            Estimate(
+                measure="risk_difference",
+                arm=arm,
+                visit=visit,
+                value=risk - control[0],
+                se=fit.average_se(gradient - control[1]),
+                n=sample.participant_count,
+            )
+            for visit, (control, *others) in standardised_means(sample, fit)
+            for arm, (risk, gradient) in zip(sample.trial.design.interventions, others, strict=True)
+        ]

@@ -1,0 +1,54 @@
+"""Fits models to one data set, each once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sapc.runtime.arrays import Flags
+from sapc.runtime.errors import FitError
+from sapc.runtime.models.fit import Fit
+from sapc.runtime.models.sample import Sample, select_rows
+from sapc.runtime.models.specification import Model
+from sapc.runtime.trial import Trial
+
+
+@dataclass
+class Attempt:
+    """A model, what it was fitted for, and what came of it."""
+
+    purpose: str
+    model: Model
+    result: tuple[Sample, Fit] | FitError
+
+
+class Fitter:
+    def __init__(self, trial: Trial) -> None:
+        self.trial = trial
+        self.attempts: dict[str, Attempt] = {}
+
+    def attempt(self, model: Model, purpose: str, rows: Flags | None = None) -> Attempt:
+        """`rows` limits the fit to some participants and visits."""
+        kept = select_rows(self.trial, model).kept
+        fields = (model.outcome, model.at, model.population, model.adjust, model.effect)
+        key = repr((*fields, model.estimator, model.moderator))
+        if rows is not None and (kept & ~rows).any():
+            kept, key = kept & rows, f"{key} {purpose}"
+        if key not in self.attempts:
+            result: tuple[Sample, Fit] | FitError
+            try:
+                sample = Sample(self.trial, model, kept)
+                result = sample, model.estimator.fit(sample)
+            except FitError as error:
+                result = error
+            except np.linalg.LinAlgError:
+                result = FitError("the model's equations have no unique solution for these data")
+            self.attempts[key] = Attempt(purpose, model, result)
+        return self.attempts[key]
+
+    def fit(self, model: Model, purpose: str = "", rows: Flags | None = None) -> tuple[Sample, Fit]:
+        result = self.attempt(model, purpose, rows).result
+        if isinstance(result, FitError):
+            raise result
+        return result

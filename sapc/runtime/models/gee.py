@@ -1,0 +1,169 @@
+"""Generalised estimating equations, with the estimator of Stata's xtgee."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from sapc.runtime.arrays import Floats, Integers, group_sums
+from sapc.runtime.errors import ConvergenceError, FitError
+from sapc.runtime.models.families import FAMILIES, check_outcome
+from sapc.runtime.models.fit import Fit, Reference, Variance
+from sapc.runtime.models.patterns import VisitPatterns
+from sapc.runtime.models.regression import generalised_linear, least_squares
+from sapc.runtime.models.sample import Sample
+from sapc.runtime.models.sandwich import clusters_for, few_clusters, sandwich
+from sapc.runtime.models.specification import Estimator
+
+MAX_GEE_STEPS = 200
+_NOT_A_CORRELATION = "the model did not converge: its working correlation is not positive definite"
+
+
+class WorkingCorrelation:
+    """Independence. `update` takes Pearson residuals scaled to a mean square of 1."""
+
+    def update(self, residuals: Floats) -> None:
+        pass
+
+    def solve(self, columns: Floats) -> Floats:
+        return columns
+
+    def estimates(self) -> dict[str, float]:
+        return {}
+
+
+class Exchangeable(WorkingCorrelation):
+    def __init__(self, panels: Integers) -> None:
+        self.panels = panels
+        self.sizes = np.bincount(panels)
+        self.alpha = 0.0
+
+    def update(self, residuals: Floats) -> None:
+        products = (np.bincount(self.panels, residuals) ** 2).sum() - len(residuals)
+        self.alpha = float(products / (self.sizes @ (self.sizes - 1)))
+        if not -1 / (self.sizes.max() - 1) + 1e-9 < self.alpha < 1 - 1e-9:
+            raise ConvergenceError(_NOT_A_CORRELATION)
+
+    def solve(self, columns: Floats) -> Floats:
+        share = self.alpha / (1 + (self.sizes - 1) * self.alpha)
+        shared = share[:, None] * group_sums(self.panels, columns)
+        return np.asarray((columns - shared[self.panels]) / (1 - self.alpha))
+
+    def estimates(self) -> dict[str, float]:
+        return {"correlation": self.alpha}
+
+
+class OverVisits(WorkingCorrelation):
+    """AR(1) or unstructured. Across a missed visit, AR(1) gives the correlation two steps apart."""
+
+    def __init__(self, sample: Sample, kind: str) -> None:
+        self.kind = kind
+        self.at = sample.model.at
+        self.patterns = VisitPatterns(sample)
+        self.patterns.require_pairs(kind == "unstructured")
+        self.matrix: Floats = np.eye(len(self.at))
+        if not np.trace(self.patterns.pairs, 1):
+            raise ConvergenceError("the model did not converge: nobody has two neighbouring visits")
+
+    def update(self, residuals: Floats) -> None:
+        grid = self.patterns.spread_out(residuals[:, None])[:, :, 0]
+        products, pairs = grid.T @ grid, self.patterns.pairs
+        if self.kind == "ar1":
+            steps = np.arange(len(products))
+            self.matrix = (np.trace(products, 1) / np.trace(pairs, 1)) ** abs(
+                steps[:, None] - steps
+            )
+        else:
+            self.matrix = products / pairs
+            np.fill_diagonal(self.matrix, 1)
+        if np.linalg.eigvalsh(self.patterns.padded(self.matrix)).min() < 1e-9:
+            raise ConvergenceError(_NOT_A_CORRELATION)
+
+    def solve(self, columns: Floats) -> Floats:
+        return self.patterns.solve(self.matrix, columns)
+
+    def estimates(self) -> dict[str, float]:
+        if self.kind == "ar1":
+            return {"correlation of neighbouring visits": self.matrix[0, 1]}
+        pairs = combinations(range(len(self.at)), 2)
+        return {
+            f"correlation of {self.at[i]} and {self.at[j]}": self.matrix[i, j] for i, j in pairs
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class EstimatingEquations(Estimator):
+    """Rows of one `panel` are correlated. Nobody is dropped for a missed visit. Tests are z."""
+
+    family: str
+    correlation: str
+    panel: str
+    se: str
+    se_cluster: str | None = None
+
+    def needs(self) -> list[str]:
+        return [self.panel, self.cluster()]
+
+    def cluster(self) -> str:
+        return self.se_cluster or self.panel
+
+    def fit(self, sample: Sample) -> Fit:
+        check_outcome(sample, self.family, robust=self.se != "model")
+        panels = sample.groups(self.panel)
+        if not panels.max():
+            raise FitError(f"everyone analysed is in a single cluster of `{self.panel}`")
+        clusters = clusters_for(sample, self.cluster(), panels)
+        gaussian, family = self.family == "gaussian", FAMILIES[self.family]
+        start = least_squares(sample) if gaussian else generalised_linear(sample, self.family)
+        warnings: list[str] = []
+        working = self._working(sample, panels, warnings)
+        coefficients = start.coefficients
+        for steps in range(1, MAX_GEE_STEPS + 1):
+            mean = family.mean(sample.x @ coefficients)
+            deviations = np.sqrt(np.maximum(family.variance(mean), 1e-100))
+            pearson, slopes = (sample.y - mean) / deviations, sample.x * deviations[:, None]
+            scale = float(pearson @ pearson / len(pearson))
+            working.update(pearson / np.sqrt(scale))
+            weighted = working.solve(slopes)
+            bread = np.linalg.inv(slopes.T @ weighted)
+            step = bread @ (weighted.T @ pearson)
+            coefficients = coefficients + step
+            if np.all(
+                abs(step) <= 1e-9 * np.sqrt(np.diag(start.covariance)) + 1e-15 * abs(coefficients)
+            ):
+                break
+            if steps == MAX_GEE_STEPS or not (gaussian or abs(coefficients).max() < 50):
+                raise ConvergenceError(f"the model did not converge in {steps} steps")
+
+        covariance = bread * (scale if gaussian else 1)
+        if self.se != "model":
+            covariance = sandwich(bread, weighted * pearson[:, None], clusters)
+            warnings += few_clusters(clusters, self.cluster())
+        correlations = [
+            Variance(self.panel, term, value) for term, value in working.estimates().items()
+        ]
+        return Fit(
+            coefficients=coefficients,
+            covariance=covariance,
+            reference=Reference(),
+            fitted=mean,
+            residuals=sample.y - mean,
+            spread=deviations * np.sqrt(scale),
+            variances=[*correlations, Variance("residual", "scale", scale)],
+            iterations=steps,
+            warnings=warnings,
+        )
+
+    def _working(self, sample: Sample, panels: Integers, warnings: list[str]) -> WorkingCorrelation:
+        if self.correlation == "independent":
+            return WorkingCorrelation()
+        if panels.max() + 1 == len(panels):
+            warnings.append(f"each `{self.panel}` has one observation, so no correlation is fitted")
+            return WorkingCorrelation()
+        return (
+            Exchangeable(panels)
+            if self.correlation == "exchangeable"
+            else OverVisits(sample, self.correlation)
+        )

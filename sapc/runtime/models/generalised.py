@@ -1,0 +1,184 @@
+"""Logistic and Poisson mixed models."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize, special
+
+from sapc.runtime.arrays import Floats, group_sums, parents_of
+from sapc.runtime.errors import ConvergenceError
+from sapc.runtime.models.families import FAMILIES, Family, check_outcome
+from sapc.runtime.models.fit import Components, Fit, Reference
+from sapc.runtime.models.gaussian import positive_inverse
+from sapc.runtime.models.laplace import Laplace
+from sapc.runtime.models.levels import (
+    Level,
+    MixedEstimator,
+    identity_theta,
+    level_factors,
+    level_variances,
+    nested_levels,
+    refuse_single_rows,
+    singular_levels,
+)
+from sapc.runtime.models.newton import minimise
+from sapc.runtime.models.quadrature import Integral, Quadrature, normal_nodes
+from sapc.runtime.models.regression import generalised_linear
+from sapc.runtime.models.sample import Sample
+from sapc.runtime.models.sandwich import clusters_for, few_clusters, sandwich
+
+# On the scale of the link, an SD this large means that the likelihood is still rising.
+MAX_RANDOM_SD = 30
+
+
+class MarginalPoint:
+    """The deviance at `theta`: the coefficients, then the random effects' Cholesky factors."""
+
+    def __init__(
+        self, x: Floats, integrate: Callable[[Floats, Floats], Integral], theta: Floats
+    ) -> None:
+        self.x, self.integrate, self.theta = x, integrate, theta
+        size = x.shape[1]
+        self.integral = integrate(x @ theta[:size], theta[size:])
+        self.deviance = -2 * self.integral.log_likelihood
+        by_coefficient = self.integral.row_scores @ x
+        self.gradient: Floats = -2 * np.append(
+            by_coefficient, self.integral.theta_scores.sum(axis=0)
+        )
+
+    @cached_property
+    def hessian(self) -> Floats:
+        """By central differences of the exact gradient."""
+        steps = np.eye(len(self.theta)) * 1e-4
+        ahead, behind = (
+            np.array([MarginalPoint(self.x, self.integrate, self.theta + s).gradient for s in side])
+            for side in (steps, -steps)
+        )
+        return np.asarray((ahead - behind + (ahead - behind).T) / 4e-4)
+
+
+@dataclass(kw_only=True)
+class GeneralisedFit(Fit):
+    """Its averages integrate over the random effects, so that they describe the population."""
+
+    levels: Sequence[Level]
+    theta: Floats
+    joint_covariance: Floats
+
+    def average(self, rows: Floats, family: Family) -> tuple[float, Floats]:
+        nodes, weights = normal_nodes(61)
+
+        def means(theta: Floats) -> Floats:
+            pairs = zip(self.levels, level_factors(self.levels, theta), strict=True)
+            sd = np.linalg.norm(np.hstack([level.z @ factor for level, factor in pairs]), axis=1)
+            return family.mean((rows @ self.coefficients)[:, None] + sd[:, None] * nodes)
+
+        by_theta = [
+            ((means(self.theta + step) - means(self.theta - step)) @ weights).mean() / 2e-5
+            for step in np.eye(len(self.theta)) * 1e-5
+        ]
+        here = means(self.theta)
+        by_coefficient = family.variance(here) @ weights @ rows / len(rows)
+        return float((here @ weights).mean()), np.append(by_coefficient, by_theta)
+
+    def average_se(self, gradient: Floats) -> float:
+        return math.sqrt(gradient @ self.joint_covariance @ gradient)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GeneralisedMixed(MixedEstimator):
+    """Maximum likelihood with z tests. One `quadrature` point is Laplace's approximation."""
+
+    family: str
+    quadrature: int
+
+    def fit(self, sample: Sample) -> Fit:
+        check_outcome(sample, self.family, robust=self.se != "model")
+        warnings: list[str] = []
+        levels = nested_levels(sample, self.random, warnings)
+        if self.family == "binomial":
+            self._refuse_concordance(sample, levels[0])
+        best, steps = self._maximise(sample, levels)
+        size, integral = sample.x.shape[1], best.integral
+        theta = best.theta[size:]
+        covariance = positive_inverse(best.hessian / 2)
+        if abs(theta).max() > MAX_RANDOM_SD or np.linalg.eigvalsh(covariance[:size, :size])[0] <= 0:
+            raise ConvergenceError("the model did not converge: a variance grows without limit")
+        if self.se != "model":
+            outermost = levels[-1].groups
+            clusters = clusters_for(sample, self.cluster(), outermost)
+            scores = group_sums(outermost, sample.x * integral.row_scores[:, None])
+            scores = np.hstack([scores, integral.theta_scores])
+            covariance = sandwich(covariance, scores, parents_of(outermost, clusters))
+            warnings += few_clusters(clusters, self.cluster())
+
+        singular = singular_levels(levels, theta)
+        constant = special.gammaln(sample.y + 1).sum() if self.family == "poisson" else 0
+        return GeneralisedFit(
+            coefficients=best.theta[:size],
+            covariance=covariance[:size, :size],
+            reference=Reference(),
+            fitted=integral.mean,
+            residuals=sample.y - integral.mean,
+            spread=np.sqrt(FAMILIES[self.family].variance(integral.mean)),
+            parameters=len(theta),
+            components=self._components(theta, covariance[size:, size:]),
+            variances=level_variances(levels, [f @ f.T for f in level_factors(levels, theta)]),
+            log_likelihood=integral.log_likelihood - constant,
+            iterations=steps,
+            singular=bool(singular),
+            warnings=warnings + singular,
+            levels=levels,
+            theta=theta,
+            joint_covariance=covariance,
+        )
+
+    def _maximise(self, sample: Sample, levels: Sequence[Level]) -> tuple[MarginalPoint, int]:
+        family, x = FAMILIES[self.family], sample.x
+        plain = generalised_linear(sample, self.family)
+        integrate: Callable[[Floats, Floats], Integral] = Laplace(sample.y, levels, family)
+        if len(levels) == 1 and levels[0].size == 1:
+            integrate = Quadrature(sample.y, levels[0].groups, family, self.quadrature)
+        start = np.append(plain.coefficients, 0.7 * identity_theta(levels))
+        # Cheap quasi-Newton steps, on parameters of like precision, come close; Newton's finish.
+        units = np.append(np.sqrt(np.diag(plain.covariance)), np.full(len(start) - x.shape[1], 0.1))
+
+        def scaled(position: Floats) -> tuple[float, Floats]:
+            point = MarginalPoint(x, integrate, start + position * units)
+            return point.deviance, point.gradient * units
+
+        with np.errstate(all="ignore"):
+            near = optimize.minimize(
+                scaled,
+                0 * start,
+                jac=True,
+                method="L-BFGS-B",
+                options={"ftol": 0, "gtol": 1e-6, "maxcor": 30},
+            )
+        best, steps = minimise(
+            lambda theta: MarginalPoint(x, integrate, theta), start + near.x * units
+        )
+        return best, near.nit + steps
+
+    def _components(self, theta: Floats, covariance: Floats) -> Components | None:
+        """On the latent logistic scale, whose residual variance is fixed."""
+        if self.family != "binomial" or any(each.slope for each in self.random):
+            return None
+        padded = np.pad((4 * np.outer(theta, theta) * covariance)[::-1, ::-1], (0, 1))
+        variances = np.append(theta[::-1] ** 2, math.pi**2 / 3)
+        return Components([each.name for each in self.random], variances, padded)
+
+    @staticmethod
+    def _refuse_concordance(sample: Sample, level: Level) -> None:
+        refuse_single_rows(level)
+        shares = np.bincount(level.groups, sample.y) / np.bincount(level.groups)
+        if np.all((shares == 0) | (shares == 1)):
+            raise ConvergenceError(
+                f"separation: `{sample.model.outcome}` never varies within a "
+                f"`{level.grouping.name}`, so their variance is infinite"
+            )

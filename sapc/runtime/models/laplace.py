@@ -1,0 +1,118 @@
+"""The Laplace likelihood of nested random effects, with its exact gradient."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from sapc.runtime.arrays import (
+    Floats,
+    group_sums,
+    inverted,
+    log_determinants,
+    parents_of,
+    transposed,
+)
+from sapc.runtime.errors import ConvergenceError
+from sapc.runtime.models.families import Family
+from sapc.runtime.models.levels import Level, level_factors
+from sapc.runtime.models.quadrature import MAX_MODE_STEPS, Integral, damping
+
+
+class NestedCurvature:
+    """H = I + Z'WZ, factored from the innermost level out.
+
+    Z has a row for each observation, and columns for the effects of its own groups only.
+    """
+
+    def __init__(self, levels: Sequence[Level], z: Floats, weights: Floats) -> None:
+        self.levels, self.z = levels, z
+        self.parents = [parents_of(inner.groups, outer.groups) for inner, outer in pairwise(levels)]
+        self.inverses, self.links, self.log_determinant = [], [], 0.0
+        sums = group_sums(levels[0].groups, weights[:, None, None] * z[:, :, None] * z[:, None, :])
+        for index, level in enumerate(levels):
+            size = level.size
+            own, shared = sums[:, :size, :size] + np.eye(size), sums[:, :size, size:]
+            self.log_determinant += float(log_determinants(own).sum())
+            self.inverses.append(inverted(own))
+            self.links.append(self.inverses[-1] @ shared)
+            if index < len(self.parents):
+                left = sums[:, size:, size:] - transposed(shared) @ self.links[-1]
+                sums = group_sums(self.parents[index], left)
+
+    def solve(self, scores: Floats, less: Sequence[Floats]) -> list[Floats]:
+        """H⁻¹ (Z' scores - less), as the effects of each level's groups."""
+        sums = group_sums(self.levels[0].groups, self.z * scores[:, None])
+        parts = []
+        for index, level in enumerate(self.levels):
+            own = sums[:, : level.size] - less[index]
+            parts.append(np.einsum("gab,gb->ga", self.inverses[index], own))
+            if index < len(self.parents):
+                left = sums[:, level.size :] - np.einsum("gab,ga->gb", self.links[index], own)
+                sums = group_sums(self.parents[index], left)
+        outer = parts[-1]
+        for index in reversed(range(len(self.parents))):
+            outer = outer[self.parents[index]]
+            parts[index] = parts[index] - np.einsum("gab,gb->ga", self.links[index], outer)
+            outer = np.hstack([parts[index], outer])
+        return parts
+
+    def leverages(self) -> Floats:
+        """Each row of Z times the block of H⁻¹ for its groups."""
+        block = self.inverses[-1]
+        for index in reversed(range(len(self.parents))):
+            link, outer = self.links[index], block[self.parents[index]]
+            cross = -link @ outer
+            own = self.inverses[index] - cross @ transposed(link)
+            block = np.block([[own, cross], [transposed(cross), outer]])
+        return np.asarray(np.einsum("nab,nb->na", block[self.levels[0].groups], self.z))
+
+
+class Laplace:
+    def __init__(self, y: Floats, levels: Sequence[Level], family: Family) -> None:
+        self.y, self.levels, self.family = y, levels, family
+        self.modes = [np.zeros((level.groups.max() + 1, level.size)) for level in levels]
+
+    def _by_row(self, effects: Sequence[Floats]) -> Floats:
+        return np.hstack([each[lv.groups] for lv, each in zip(self.levels, effects, strict=True)])
+
+    def __call__(self, fixed: Floats, theta: Floats) -> Integral:
+        y, levels, family, modes = self.y, self.levels, self.family, self.modes
+        z = np.hstack(
+            [lv.z @ f for lv, f in zip(levels, level_factors(levels, theta), strict=True)]
+        )
+        for _ in range(MAX_MODE_STEPS):
+            eta = fixed + (z * self._by_row(modes)).sum(axis=1)
+            mean = family.mean(eta)
+            weights = family.variance(mean)
+            curvature = NestedCurvature(levels, z, weights)
+            steps = curvature.solve(y - mean, modes)
+            if max(abs(step).max() for step in steps) < 1e-10:
+                break
+            share = damping(abs((z * self._by_row(steps)).sum(axis=1)).max())
+            modes = [mode + share * step for mode, step in zip(modes, steps, strict=True)]
+        else:
+            raise ConvergenceError("the model did not converge: a random effect has no mode")
+        self.modes = modes
+
+        # The determinant depends on the parameters directly, and through the modes.
+        leverages = curvature.leverages()
+        by_eta = -(leverages * z).sum(axis=1) * family.skew(mean) / 2
+        response = self._by_row(curvature.solve(by_eta, [0 * mode for mode in modes]))
+        row_scores = y - mean + by_eta - weights * (z * response).sum(axis=1)
+        by_z = row_scores[:, None] * self._by_row(modes) + (y - mean)[:, None] * response
+        by_z -= weights[:, None] * leverages
+        columns, start = [], 0
+        for level in levels:
+            rows, own = np.tril_indices(level.size)
+            columns.append(level.z[:, rows] * by_z[:, start + own])
+            start += level.size
+        penalty = sum((mode**2).sum() for mode in modes) + curvature.log_determinant
+        return Integral(
+            float((y * eta - family.cumulant(eta)).sum() - penalty / 2),
+            row_scores,
+            group_sums(levels[-1].groups, np.hstack(columns)),
+            mean,
+        )

@@ -1,0 +1,55 @@
+"""The sets of visits at which participants were seen."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sapc.runtime.arrays import Flags, Floats, renumbered
+from sapc.runtime.errors import ConvergenceError
+from sapc.runtime.models.sample import Sample
+
+
+class VisitPatterns:
+    """`seen` has a row for each participant, `codes` its pattern, and `counts` their sizes."""
+
+    def __init__(self, sample: Sample) -> None:
+        self._at = sample.model.at
+        self._place = sample.panels, sample.visits
+        self.size = len(self._at)
+        self.seen: Flags = np.zeros((sample.participant_count, self.size), dtype=bool)
+        self.seen[self._place] = True
+        self.codes = renumbered(*np.packbits(self.seen, axis=1).T)
+        self.counts = np.bincount(self.codes).astype(float)
+        masks = np.zeros((len(self.counts), self.size), dtype=bool)
+        masks[self.codes] = self.seen
+        self._both = masks[:, :, None] & masks[:, None, :]
+        # How many participants have each pair of visits.
+        self.pairs: Floats = np.tensordot(self.counts, self._both, 1)
+
+    def require_pairs(self, every: bool) -> None:
+        lacking = np.argwhere(self.pairs == 0)
+        if len(lacking) and (every or len(lacking) == self.size * (self.size - 1)):
+            first, second = (self._at[visit] for visit in lacking[0])
+            raise ConvergenceError(
+                f"the model did not converge: nobody has both {first} and {second}, so their "
+                "correlation cannot be estimated"
+            )
+
+    def spread_out(self, columns: Floats) -> Floats:
+        """Rows as a participant-by-visit grid, with zeros for missed visits."""
+        grid = np.zeros((*self.seen.shape, columns.shape[1]))
+        grid[self._place] = columns
+        return grid
+
+    def padded(self, matrix: Floats) -> Floats:
+        """Each pattern's part of a matrix over all visits, with the identity elsewhere."""
+        return np.where(self._both, matrix, np.eye(self.size))
+
+    def inverses(self, matrix: Floats) -> Floats:
+        return np.asarray(np.linalg.inv(self.padded(matrix)) * self._both)
+
+    def solve(self, matrix: Floats, columns: Floats) -> Floats:
+        """Each participant's rows times the inverse of their part of the matrix."""
+        return np.asarray(
+            (self.inverses(matrix)[self.codes] @ self.spread_out(columns))[self._place]
+        )

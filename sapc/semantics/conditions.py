@@ -1,0 +1,103 @@
+"""The conditions of `when` rules, and `judgement` blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import get_args
+
+from sapc.diagnostics import Findings
+from sapc.ir.analysis import Specification
+from sapc.ir.nesting import nested_pair
+from sapc.ir.rules import Condition, Judged, Judgement, Logic, State, Threshold
+from sapc.runtime.wording import did_you_mean
+from sapc.semantics.fields import Fields
+from sapc.semantics.literals import number_of
+from sapc.semantics.terms import TermReader, Use, distinct_terms
+from sapc.syntax.tree import Declaration, Node
+
+FIGURES = get_args(Threshold.model_fields["figure"].annotation)
+NOT_NESTED = (
+    "one model must be the other with terms or variances left out, and both need a likelihood "
+    "and the same visits, population and family"
+)
+_FORMS = (
+    "write `singular`, `not converged`, `likelihood_ratio_p < 0.05`, `interaction_p(x) < 0.05`, "
+    "`share_missing > 5%` or `judged(NAME)`"
+)
+
+
+def read_judgement(block: Declaration, findings: Findings) -> Judgement:
+    fields = Fields(block, ["question", "default"], findings)
+    fields.require("question", '"Are the residuals clearly not normal?"')
+    fields.require("default", "no", "it applies until someone answers")
+    return Judgement(
+        **fields.heading(),
+        question=fields.text("question") or "",
+        default=fields.yes_or_no("default"),
+    )
+
+
+class ConditionReader:
+    """For a rule that is tried on the model `before`, and would lead to the model `after`."""
+
+    def __init__(
+        self, terms: TermReader, meant: Sequence[Use], before: Specification, after: Specification
+    ) -> None:
+        self.terms = terms
+        self.meant = meant
+        self.before = before
+        self.after = after
+
+    def read(self, node: Node) -> Condition | None:
+        scope = self.terms.scope
+        if node.kind in ("and", "or", "not"):
+            parts = [self.read(part) for part in node.parts]
+            return (
+                None
+                if None in parts
+                else Logic.model_validate({"connective": node.kind, "conditions": parts})
+            )
+        if node.is_word("singular", "converged"):
+            if node.text == "singular" and self.before.model != "mixed":
+                message = (
+                    "only a mixed model can be singular, and here the model is "
+                    f"`{self.before.model}`"
+                )
+                scope.findings.error("does-not-fit", node.span, message, "remove the rule")
+            return State.model_validate({"state": node.text})
+        if node.kind == "call" and node.text == "judged" and len(node.parts) == 1:
+            name = scope.block("judgement", node.parts[0])
+            return Judged(judgement=name) if name else None
+        if node.kind in ("<", "<=", ">", ">=") and node.parts[0].text in FIGURES:
+            return self._threshold(node)
+        word = node.text or (node.parts[0].text if node.parts else "")
+        near = did_you_mean(word, [*FIGURES, "singular", "converged", "judged"])
+        fix = _FORMS if not near or f"`{word}`" in near else near
+        scope.findings.error("bad-condition", node.span, "a rule cannot test this", fix)
+        return None
+
+    def _threshold(self, node: Node) -> Threshold | None:
+        figure, limit, findings = node.parts[0], number_of(node.parts[1]), self.terms.scope.findings
+        if limit is None or not 0 <= limit <= 1:
+            message = f"`{figure.text}` is compared with a number from 0 to 1"
+            findings.error("bad-condition", node.parts[1].span, message, "write 0.05, or 5%")
+            return None
+        wanted = {"likelihood_ratio_p": 0, "interaction_p": 1}.get(figure.text, len(figure.parts))
+        if len(figure.parts) != wanted:
+            message = (
+                f"`{figure.text}` takes {'one moderator' if wanted else 'nothing'} in brackets"
+            )
+            findings.error("bad-condition", figure.span, message, _FORMS)
+            return None
+        if figure.text == "interaction_p":
+            uses = self.terms.moderators(figure.parts, figure.text, self.meant, self.before.effect)
+        else:
+            uses = self.terms.uses(figure.text, figure.parts)
+        if figure.text == "likelihood_ratio_p" and not nested_pair(self.before, self.after):
+            message = (
+                "the test compares the model with the one that this rule gives, but they "
+                "are not nested"
+            )
+            findings.error("not-nested", figure.span, message, NOT_NESTED)
+        fields = {"figure": figure.text, "relation": node.kind, "limit": float(limit)}
+        return Threshold.model_validate({**fields, "terms": distinct_terms(uses)})

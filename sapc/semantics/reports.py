@@ -1,0 +1,107 @@
+"""What an analysis reports besides its effects: subgroups, extras and a margin."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, get_args
+
+from sapc.ir.analysis import Margin, Moderator, ReportKind, Specification
+from sapc.runtime.wording import natural_key
+from sapc.semantics.fields import Fields
+from sapc.semantics.terms import TermReader, Use
+
+REPORT_FIELDS = ("subgroups", "report", "margin", "compare")
+
+
+def read_reports(terms: TermReader, spec: Specification, meant: Sequence[Use]) -> dict[str, Any]:
+    fields = terms.fields
+    kinds = set()
+    for node in fields.values("report"):
+        if (kind := fields.option(node, "report", get_args(ReportKind))) and (
+            need := _unmet(kind, spec)
+        ):
+            message = f"`{kind}` needs {need}, so it does not fit {fields.owner}"
+            fields.findings.error(
+                "does-not-fit", node.span, message, "give it a `report` without this"
+            )
+        kinds |= {kind} if kind else set()
+    margin = _margin(fields, spec)
+    if margin and margin.risk_difference:
+        kinds.add("risk_difference")
+    compare = terms.scope.block("analysis", fields.name("compare"))
+    return {
+        "subgroups": _moderators(terms, spec, meant),
+        "report": tuple(sorted(kinds)),
+        "margin": margin,
+        "compare": compare,
+    }
+
+
+def _unmet(kind: str, spec: Specification) -> str | None:
+    """What an extra needs that the model lacks."""
+    if kind in ("hedges_g", "standardised") and spec.family != "gaussian":
+        return "a Gaussian outcome"
+    if kind == "risk_difference" and spec.family != "binomial":
+        return "a binomial outcome"
+    if kind == "icc" and not (spec.random or spec.cluster or spec.se.cluster):
+        return "clusters, from `random`, `gee` or `se: cluster(x)`"
+    if kind == "icc" and spec.family == "poisson" and spec.model != "gee":
+        return "a Gaussian or binomial outcome, or `gee`"
+    return None
+
+
+def _margin(fields: Fields, spec: Specification) -> Margin | None:
+    if (node := fields.one("margin")) is None:
+        return None
+    on_risks = node.kind == "call" and node.text == "risk_difference" and len(node.parts) == 1
+    if (value := fields.number_in(node.parts[0] if on_risks else node, "margin")) is None:
+        return None
+    is_ratio = spec.family != "gaussian" and not on_risks
+    null = int(is_ratio)
+    if on_risks and (spec.family != "binomial" or abs(value) >= 1):
+        message, fix = (
+            "a risk difference needs a binomial outcome, and is a share",
+            "write one such as 10%",
+        )
+    elif spec.alternative == "two_sided":
+        message = f"non-inferiority is one-sided, but {fields.owner} is two-sided"
+        fix = (
+            "add `alternative: less` if lower is better, or `greater`; and set `alpha`, often 0.025"
+        )
+    elif (
+        value <= null
+        if spec.alternative == "less"
+        else (value >= null or (is_ratio and value <= 0))
+    ):
+        side = "above" if spec.alternative == "less" else "between 0 and" if is_ratio else "below"
+        message = f"with `alternative: {spec.alternative}`, the margin must be {side} {null}"
+        fix = (
+            f"give the worst acceptable {'ratio' if is_ratio else 'difference'}, intervention "
+            "against control"
+        )
+    else:
+        return Margin(value=float(value), risk_difference=on_risks)
+    fields.findings.error("does-not-fit", node.span, message, fix)
+    return None
+
+
+def _moderators(
+    terms: TermReader, spec: Specification, meant: Sequence[Use]
+) -> tuple[Moderator, ...]:
+    fields = terms.fields
+    found: dict[object, Moderator] = {}
+    for node in fields.values("subgroups"):
+        named, stated = (node.parts[0], node.parts[1].parts) if node.kind == "at" else (node, ())
+        values = {float(fields.number_in(each, "subgroups") or 0) for each in stated}
+        uses = terms.moderators([named], "subgroups", meant, spec.effect)
+        for term in dict.fromkeys(use.term for use in uses):
+            types = {use.value.type for use in uses if use.term == term}
+            if values and types & {"category", "id"}:
+                fields.refuse(
+                    node, "subgroups", "`at (…)` only after a number", "remove the values"
+                )
+            points = values or ({0.0, 1.0} if types == {"binary"} else set())
+            moderator = Moderator(term=term, values=tuple(sorted(points)))
+            if found.setdefault((term.name, term.visit), moderator) is not moderator:
+                fields.repeated(node, str(term), "subgroups")
+    return tuple(sorted(found.values(), key=lambda each: natural_key(str(each))))

@@ -1,0 +1,116 @@
+"""`sample_size` blocks, and the check of what they claim."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sapc.ir.sizes import SampleSize, recompute
+from sapc.semantics.estimators import applies
+from sapc.semantics.fields import Fields
+from sapc.semantics.scope import Scope
+from sapc.syntax.tree import Declaration
+
+_FIELDS = [name for name in SampleSize.model_fields if name != "name"] + ["difference", "sd"]
+
+
+def read_sample_size(block: Declaration, scope: Scope) -> SampleSize | None:
+    fields = Fields(block, _FIELDS, scope.findings)
+    effect = _effect(fields)
+    if fields.has("achieved_power") and not fields.has("completers"):
+        fields.require("participants", "200", "`achieved_power` is that of a stated size")
+    elif not fields.has("achieved_power"):
+        fields.require("power", "90%")
+    if fields.has("icc") or fields.has("cluster_size") or fields.has("cluster_cv"):
+        fields.require("icc", "0.05")
+        fields.require("cluster_size", "10")
+    baseline = fields.within("baseline_correlation", 0, 0.999, 0)
+    follow_ups = fields.whole("follow_ups", 1, 1000) or 1
+    size = SampleSize(
+        **fields.heading(),
+        **(effect or {}),
+        alpha=fields.between("alpha", 0, 0.5, 0.05),
+        sides=1 if fields.whole("sides", 1, 2) == 1 else 2,
+        power=fields.between("power", 0.05, 1, 0) or None,
+        baseline_correlation=baseline,
+        follow_ups=follow_ups,
+        follow_up_correlation=fields.within("follow_up_correlation", 0, 1, baseline)
+        * (follow_ups > 1),
+        cluster_size=fields.within("cluster_size", 1, 1e6, 1),
+        cluster_cv=fields.within("cluster_cv", 0, 10, 0),
+        icc=fields.within("icc", 0, 1, 0),
+        allocation=fields.within("allocation", 0.01, 100, 1),
+        attrition=fields.within("attrition", 0, 0.99, 0),
+        completers=fields.whole("completers", 2, 10**9),
+        participants=fields.whole("participants", 2, 10**9),
+        achieved_power=fields.between("achieved_power", 0, 1, 0) or None,
+    )
+    if follow_ups > 1 and not baseline:
+        fields.require("follow_up_correlation", "0.5", "it has several follow-ups")
+    if size.inflation <= 0:
+        message = (
+            "follow-ups cannot correlate this little with each other, and this much with baseline"
+        )
+        scope.findings.error(
+            "sample-size", fields.span("follow_up_correlation"), message, "correct one"
+        )
+    elif effect:
+        _check_claims(size, fields, len(scope.design.intervention) or 1)
+    return size
+
+
+def _effect(fields: Fields) -> dict[str, Any] | None:
+    given = [name for name in ("effect_size", "difference", "proportions") if fields.has(name)]
+    if len(given) > 1:
+        message = f"`{given[0]}` and `{given[1]}` both state the effect"
+        fields.findings.error("does-not-fit", fields.span(given[1]), message, "keep one")
+    if not given:
+        fields.require("effect_size", "0.3", "or else `difference` with `sd`, or `proportions`")
+        return None
+    is_binary = given[0] == "proportions"
+    applies(fields, "sd", given[0] == "difference", "a `difference`")
+    applies(fields, "test", not is_binary, "a difference in means")
+    applies(fields, "continuity_correction", is_binary, "`proportions`")
+    if is_binary:
+        nodes = fields.values("proportions")
+        values = [float(fields.number_in(node, "proportions") or 0) for node in nodes]
+        if (
+            len(values) != 2
+            or abs(values[0] - values[1]) < 1e-9
+            or not all(0 < v < 1 for v in values)
+        ):
+            fields.refuse(
+                nodes[0], "proportions", "two different shares, control first: `50%, 35%`"
+            )
+            return None
+        return {
+            "proportions": values,
+            "continuity_correction": fields.yes_or_no("continuity_correction"),
+        }
+    effect = fields.between(given[0], 1e-9, 1e12, 0)
+    if given[0] == "difference":
+        sd = fields.between("sd", 1e-9, 1e12, 0) if fields.require("sd", "10") else 0
+        effect = effect / sd if sd else 0
+    return (
+        {"effect_size": effect, "test": fields.choice("test", ["z", "t"], "z")} if effect else None
+    )
+
+
+def _check_claims(size: SampleSize, fields: Fields, interventions: int) -> None:
+    found = recompute(size, interventions)
+    fix = "raise the size, or correct the assumption that the SAP misstates"
+    for name in ("completers", "participants"):
+        stated, needed = getattr(size, name), getattr(found, name)
+        if stated and needed and stated < needed:
+            message = f"{fields.owner} needs {needed} {name}, not the stated {stated}"
+            fields.findings.error("sample-size", fields.span(name), message, fix)
+    if size.achieved_power and found.power is not None:
+        node = fields.values("achieved_power")[0]
+        places = len(node.text.partition(".")[2]) + 2 * (node.kind == "percent")
+        if abs(found.power - size.achieved_power) > 0.5 / 10**places:
+            message = (
+                f"{fields.owner} gives {found.power:.1%} power, not the stated "
+                f"{size.achieved_power:.1%}"
+            )
+            fields.findings.error(
+                "sample-size", node.span, message, "correct it, or its assumptions"
+            )

@@ -1,0 +1,137 @@
+"""A specification as the arguments of the runtime's Model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from sapc.ir.analysis import Specification
+from sapc.ir.nesting import nested_pair
+from sapc.ir.plan import Plan
+from sapc.ir.terms import OUTCOME, Term
+from sapc.runtime.models import effect_sizes, extras
+from sapc.runtime.models.families import FAMILIES
+from sapc.runtime.models.gee import EstimatingEquations
+from sapc.runtime.models.generalised import GeneralisedMixed
+from sapc.runtime.models.likelihood_ratio import LikelihoodRatio
+from sapc.runtime.models.mixed import LinearMixed
+from sapc.runtime.models.regression import Regression
+from sapc.runtime.models.repeated import RepeatedMeasures
+from sapc.runtime.models.specification import Covariate, Grouping, Margin
+from sapc.runtime.models.subgroups import Subgroups
+from sapc.steps.lowering import effect_size_cluster, icc_model
+from sapc.steps.program import Argument, Attribute, Call, Local, call, given
+
+ANALYSIS = Local("analysis")
+
+_PLAIN_EXTRAS = {
+    "crude": extras.Crude,
+    "means": extras.AdjustedMeans,
+    "risk_difference": extras.RiskDifference,
+    "standardised": effect_sizes.Standardised,
+    "two_sided": extras.TwoSided,
+}
+
+
+def variable(name: str) -> Argument:
+    return Attribute(ANALYSIS, "outcome") if name == OUTCOME else name
+
+
+def covariate(term: Term) -> Call:
+    return call(
+        Covariate, variable(term.name), **given(at=term.visit, by_visit=term.by_visit or None)
+    )
+
+
+def estimator(spec: Specification) -> Call:
+    se = given(se=spec.se.kind, se_cluster=spec.se.cluster)
+    random = [call(Grouping, each.name, **given(slope=each.slope)) for each in spec.random]
+    match spec.model:
+        case "regression":
+            return call(Regression, family=spec.family, **se)
+        case "mixed" if spec.family == "gaussian":
+            return call(LinearMixed, random=random, method=spec.method, df=spec.df, **se)
+        case "mixed":
+            return call(
+                GeneralisedMixed,
+                family=spec.family,
+                random=random,
+                quadrature=spec.quadrature,
+                **se,
+            )
+        case "mmrm":
+            return call(
+                RepeatedMeasures, covariance=spec.covariance, method=spec.method, df=spec.df, **se
+            )
+        case "gee":
+            return call(
+                EstimatingEquations,
+                family=spec.family,
+                correlation=spec.correlation,
+                panel=spec.cluster,
+                **se,
+            )
+
+
+def _fit_keywords(spec: Specification) -> dict[str, Argument]:
+    return {
+        "outcome": variable(OUTCOME),
+        "at": list(spec.at),
+        "population": spec.population,
+        "adjust": [covariate(term) for term in spec.adjust],
+        "effect": spec.effect,
+        "estimator": estimator(spec),
+    }
+
+
+def _changed(before: dict[str, Argument], after: dict[str, Argument]) -> dict[str, Argument]:
+    return {name: value for name, value in after.items() if value != before[name]}
+
+
+@dataclass(frozen=True)
+class ModelCalls:
+    plan: Plan
+
+    def keywords(self, spec: Specification) -> dict[str, Argument]:
+        margin = None
+        if spec.margin:
+            measure = (
+                "risk_difference" if spec.margin.risk_difference else FAMILIES[spec.family].measure
+            )
+            margin = call(Margin, spec.margin.value, measure)
+        inference = {"alpha": spec.alpha, "alternative": spec.alternative, "margin": margin}
+        return {**_fit_keywords(spec), **inference, "extras": list(self._extras(spec))}
+
+    def changes(self, before: Specification, after: Specification) -> dict[str, Argument]:
+        return _changed(self.keywords(before), self.keywords(after))
+
+    def likelihood_ratio(self, own: Specification, other: Specification) -> Call:
+        pair = nested_pair(own, other)
+        assert pair is not None
+        smaller, larger = (_changed(_fit_keywords(own), _fit_keywords(spec)) for spec in pair)
+        return call(LikelihoodRatio, smaller=smaller, larger=larger)
+
+    def _extras(self, spec: Specification) -> Iterator[Call]:
+        for kind in spec.report:
+            if kind in _PLAIN_EXTRAS:
+                yield call(_PLAIN_EXTRAS[kind])
+            elif kind == "icc":
+                yield from [
+                    _icc(spec),
+                    *[call(extras.Crude, _icc(spec))] * ("crude" in spec.report),
+                ]
+            else:
+                cluster = effect_size_cluster(spec)
+                yield call(
+                    effect_sizes.HedgesG, **given(cluster=cluster, icc=cluster and _icc(spec))
+                )
+        for each in spec.subgroups:
+            yield call(Subgroups, covariate(each.term), **given(values=list(each.values)))
+        for other in self.plan.analyses:
+            if other.name == spec.compare:
+                yield self.likelihood_ratio(spec, other)
+
+
+def _icc(spec: Specification) -> Call:
+    source = estimator(icc_model(spec))
+    return call(effect_sizes.IntraclassCorrelation, *[source] * (source != estimator(spec)))

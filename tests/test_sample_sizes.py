@@ -1,0 +1,101 @@
+import pytest
+from support import cli, codes, load, plan_text
+
+from sapc.ir.sizes import recompute
+
+SPARKLE = (
+    "effect_size: 0.2; sides: 1; power: 90%; baseline_correlation: 0.5; follow_ups: 2; "
+    "attrition: 30%"
+)
+JAPAN = "effect_size: 0.5; power: 80%; baseline_correlation: 0.35; attrition: 15%"
+CATS = (
+    "proportions: 50%, 35%; continuity_correction: yes; icc: 0.05; cluster_cv: 0.68; "
+    "cluster_size: 8.15"
+)
+TEEN = (
+    "effect_size: 0.35; test: t; power: 90%; baseline_correlation: 0.5; cluster_size: 1.5; "
+    "icc: 0.5; attrition: 20%"
+)
+
+
+def text(fields):
+    return plan_text("sample_size main {\n" + fields.replace(";", "\n") + "\n}")
+
+
+def found(fields):
+    return recompute(load(text(fields)).sample_sizes[0], 1)
+
+
+@pytest.mark.parametrize(
+    ("fields", "controls", "completers", "participants"),
+    [
+        (SPARKLE, 214.1, 430, 616),
+        (JAPAN, 55.1, 112, 132),
+        (JAPAN + "; alpha: 0.005", 93.5, 188, 222),
+        (TEEN, 161.7, 324, 406),
+    ],
+)
+def test_the_published_saps(fields, controls, completers, participants):
+    size = found(fields)
+    assert (round(size.controls, 1), size.completers, size.participants) == (
+        controls,
+        completers,
+        participants,
+    )
+
+
+@pytest.mark.parametrize(
+    ("completers", "stated", "power"), [(489, "74%", 0.736), (701, "88%", 0.883)]
+)
+def test_my_cats_power(completers, stated, power):
+    assert (
+        round(found(f"{CATS}; completers: {completers}; achieved_power: {stated}").power, 3)
+        == power
+    )
+
+
+@pytest.mark.parametrize(
+    ("fields", "controls"),
+    [
+        # R 4.2.2: power.t.test(delta = 2, sd = 4, power = 0.8)
+        ("difference: 2; sd: 4; test: t; power: 80%", 63.766),
+        # R 4.2.2: power.prop.test(p1 = 0.5, p2 = 0.35, power = 0.9)
+        ("proportions: 0.5, 0.35; power: 90%", 226.160),
+        # R pwr 1.3: the n1 at which pwr.t2n.test(n1, 5 * n1, d = 0.3) has power 0.9
+        ("effect_size: 0.3; test: t; allocation: 5; power: 90%", 140.420),
+    ],
+)
+def test_against_r(fields, controls):
+    assert found(fields).controls == pytest.approx(controls, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("fields", "expected"),
+    [
+        (SPARKLE + "; participants: 616", []),
+        (SPARKLE + "; participants: 614", ["sample-size"]),
+        (TEEN + "; participants: 412", []),
+        (CATS + "; completers: 489; achieved_power: 75%", ["sample-size"]),
+        (CATS + "; completers: 489; power: 74%", ["sample-size"]),
+        (
+            (
+                "effect_size: 1; power: 80%; baseline_correlation: 0.9; follow_ups: 3; "
+                "follow_up_correlation: 0"
+            ),
+            ["sample-size"],
+        ),
+        ("effect_size: 1; power: 80%; icc: 0.1", ["missing-field"]),
+        ("proportions: 50%, 50%; power: 80%", ["bad-value"]),
+    ],
+)
+def test_findings(fields, expected):
+    assert codes(text(fields)) == expected
+
+
+def test_check_shows_the_calculation(tmp_path):
+    (tmp_path / "p.sap").write_text(text(SPARKLE + "; participants: 616"))
+    said = cli("check", tmp_path / "p.sap").output
+    assert (
+        "needs 214.1 controls, so 430 analysed and 616 randomised; the stated size "
+        "gives 90.2% power" in said
+    )
