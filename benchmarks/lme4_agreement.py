@@ -30,7 +30,8 @@ for (d in split(all, all$trial)) for (m in split(models, models$model)) try({
   f <- as.formula(paste(m$outcome, "~ group + factor(wave) + x +", m$random))
   fit <- suppressWarnings(suppressMessages(
     if (m$family == "gaussian") lmer(f, d, control = lmerControl(optimizer = "bobyqa"))
-    else if (m$model == "logistic") glmer(f, d, "binomial", glmerControl(tolPwrss = 1e-12), nAGQ = 7)
+    else if (m$model == "logistic")
+      glmer(f, d, "binomial", glmerControl(tolPwrss = 1e-12), nAGQ = 7)
     else glmmTMB(f, d, family = m$family)))
   table <- suppressWarnings(coef(summary(fit))); if (is.list(table)) table <- table$cond
   rows[[length(rows) + 1]] <- data.frame(trial = d$trial[1], model = m$model, ll = c(logLik(fit)),

@@ -36,6 +36,7 @@ def run(
     *,
     only: str | Sequence[str] = (),
     judgements: DataSource | None = None,
+    jobs: int = 1,
 ) -> Results:
     """Run a plan on a DataFrame or file, or on a mapping of table names to them.
 
@@ -46,7 +47,13 @@ def run(
 
     sources = data if isinstance(data, Mapping) else {"": data}
     results = execute(
-        plan, Run(data=sources, only=[only] if isinstance(only, str) else only, answers=judgements)
+        plan,
+        Run(
+            data=sources,
+            only=[only] if isinstance(only, str) else only,
+            answers=judgements,
+            jobs=jobs,
+        ),
     )
     for message in results.messages():
         warnings.warn(message, stacklevel=2)

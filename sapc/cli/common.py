@@ -21,6 +21,9 @@ DataFiles = Annotated[
     typer.Option("--data", metavar="[NAME=]FILE", help="A data file. Give one for each table."),
 ]
 OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write to.")]
+Jobs = Annotated[
+    int, typer.Option(metavar="N", help="Processes for long work; -1 for one on each core.")
+]
 Participants = Annotated[
     int | None, typer.Option(metavar="N", help="How many participants to make up.")
 ]

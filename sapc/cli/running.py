@@ -10,6 +10,7 @@ import typer
 import sapc.api as api
 from sapc.cli.common import (
     DataFiles,
+    Jobs,
     OutFolder,
     Participants,
     PlanPath,
@@ -39,6 +40,7 @@ def run(
     judgements: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Answers to the plan's judgements.")
     ] = None,
+    jobs: Jobs = 1,
     blind: Annotated[bool, typer.Option("--blind", help="Scramble the arms first.")] = False,
 ) -> int:
     """Run a plan and write its results."""
@@ -53,7 +55,7 @@ def run(
 
     job = BlindRun(data=files, plan=loaded) if blind else Run(data=files)
     job.folder, job.only = plan if plan.is_dir() else plan.parent, only or ()
-    job.answers = judgements
+    job.answers, job.jobs, job.progress = judgements, jobs, True
     if plan.is_dir():
         manifest = read_manifest(plan)
         job.provenance["lock"] = manifest.fingerprint

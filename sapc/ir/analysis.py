@@ -10,7 +10,9 @@ from sapc.ir.terms import Term
 from sapc.runtime.wording import number_text
 
 Role: TypeAlias = Literal["primary", "secondary", "sensitivity", "exploratory"]
-ModelKind: TypeAlias = Literal["regression", "mixed", "mmrm", "gee"]
+ModelKind: TypeAlias = Literal[
+    "regression", "mixed", "mmrm", "gee", "iv", "residual_inclusion", "principal_strata"
+]
 Family: TypeAlias = Literal["gaussian", "binomial", "poisson"]
 Covariance: TypeAlias = Literal["unstructured", "ar1", "exchangeable"]
 Correlation: TypeAlias = Literal["independent", "exchangeable", "ar1", "unstructured"]
@@ -55,6 +57,36 @@ class Margin(Part):
         return number_text(self.value) + " on the risk difference" * self.risk_difference
 
 
+class Mediator(Part):
+    """`baseline` is the visit of its own earlier value, if both of its models adjust for that."""
+
+    term: Term = about("variable")
+    baseline: str | None = about("baseline visit", None, refers="visits")
+
+    def __str__(self) -> str:
+        return f"{self.term}" + f" (adjusted for its value at {self.baseline})" * bool(
+            self.baseline
+        )
+
+
+class Inference(Part):
+    """`count` is the number of resamples, or of draws in each chain."""
+
+    kind: Literal["bootstrap", "bayesian"] = about("kind")
+    count: int = about("count")
+
+    def __str__(self) -> str:
+        return f"{self.kind}({self.count})"
+
+
+class TippingGrid(Part):
+    control: tuple[float, ...] = about("deltas for control")
+    intervention: tuple[float, ...] = about("deltas for the intervention")
+
+    def __str__(self) -> str:
+        return ", ".join(f"{arm}({', '.join(map(number_text, deltas))})" for arm, deltas in self)
+
+
 class Specification(Part):
     """How an outcome is analysed."""
 
@@ -65,6 +97,7 @@ class Specification(Part):
     model: ModelKind = about("model")
     family: Family = about("family", "gaussian")
     adjust: tuple[Term, ...] = about("covariates", ())
+    screened: tuple[str, ...] = about("covariates found by", (), refers="screens")
     post_randomisation: tuple[Term, ...] = about("post-randomisation covariates allowed", ())
     effect: Literal["by visit", "overall"] = about("effect", "by visit")
     random: tuple[Grouping, ...] = about("random effects", (), ordered=True)
@@ -95,6 +128,17 @@ class Specification(Part):
     subgroups: tuple[Moderator, ...] = about("subgroups", ())
     report: tuple[ReportKind, ...] = about("also reported", ())
     compare: str | None = about("likelihood-ratio test against", None, refers="analyses")
+    received: str | None = about("treatment received", None, refers="values")
+    predictors: tuple[Term, ...] = about("predictors of what is received", ())
+    exclusion_restriction: bool | None = about("exclusion restriction", None)
+    mediators: tuple[Mediator, ...] = about("mediators", ())
+    inference: Inference | None = about("inference", None, glosses={None: "Wald"})
+    seed: int | None = about("seed", None)
+    missing: str | None = about(
+        "missing data", None, refers="imputations", glosses={None: "observed values only"}
+    )
+    missing_covariates: Literal["exclude", "mean"] = about("missing baseline covariates", "exclude")
+    tipping_point: TippingGrid | None = about("tipping-point grid", None)
     rules: tuple[Rule, ...] = about("rule", (), ordered=True)
 
 

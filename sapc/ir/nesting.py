@@ -40,9 +40,11 @@ def nested_pair(
     Both use the same approximation to a non-Gaussian likelihood.
     """
     alike = all(
-        getattr(one, name) == getattr(other, name) for name in ("at", "population", "family")
+        getattr(one, name) == getattr(other, name)
+        for name in ("at", "population", "family", "missing", "missing_covariates", "screened")
     )
-    if not alike or not {one.model, other.model} <= set(LIKELIHOOD_MODELS):
+    is_bayesian = any(spec.inference and spec.inference.kind == "bayesian" for spec in (one, other))
+    if is_bayesian or not alike or not {one.model, other.model} <= set(LIKELIHOOD_MODELS):
         return None
     if _within(one, other) == _within(other, one):
         return None

@@ -11,6 +11,7 @@ from sapc.ir.analysis import Analysis, Multiplicity
 from sapc.ir.base import Block, Part, about
 from sapc.ir.data import Amendment, Design, Table, Trial, Variable
 from sapc.ir.derived import Derivation, Population, Scale
+from sapc.ir.missing import Imputation, Screen
 from sapc.ir.rules import Judgement
 from sapc.ir.sizes import SampleSize
 
@@ -31,6 +32,8 @@ class Plan(Part):
     scales: tuple[Scale, ...] = about("scale", ())
     derivations: tuple[Derivation, ...] = about("derivation", ())
     populations: tuple[Population, ...] = about("population", ())
+    screens: tuple[Screen, ...] = about("screen", (), gives_results=True)
+    imputations: tuple[Imputation, ...] = about("imputation", ())
     analyses: tuple[Analysis, ...] = about("analysis", (), gives_results=True)
     judgements: tuple[Judgement, ...] = about("judgement", ())
     multiplicities: tuple[Multiplicity, ...] = about("multiplicity", ())

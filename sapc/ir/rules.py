@@ -32,6 +32,15 @@ class Judged(Part):
         return f"judged({self.judgement})"
 
 
+class Found(Part):
+    """Whether a screen found any predictor."""
+
+    screen: str = about("screen", refers="screens")
+
+    def __str__(self) -> str:
+        return f"found({self.screen})"
+
+
 class Threshold(Part):
     figure: Literal["likelihood_ratio_p", "interaction_p", "share_missing"] = about("figure")
     terms: tuple[Term, ...] = about("variables", ())
@@ -57,4 +66,4 @@ class Logic(Part):
         return "not " * (self.connective == "not") + f" {self.connective} ".join(parts)
 
 
-Condition: TypeAlias = State | Judged | Threshold | Logic
+Condition: TypeAlias = State | Judged | Found | Threshold | Logic

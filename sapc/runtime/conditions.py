@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sapc.runtime.errors import ConvergenceError
 from sapc.runtime.models.estimates import Test
+from sapc.runtime.models.fit import Variance
+from sapc.runtime.models.fitter import Fitter
 from sapc.runtime.models.likelihood_ratio import LikelihoodRatio
 from sapc.runtime.models.sample import select_rows
 from sapc.runtime.models.specification import Covariate, Model
 from sapc.runtime.models.subgroups import interaction_tests
+from sapc.runtime.sources import DataSets
+from sapc.runtime.wording import listed
 
 if TYPE_CHECKING:
     from sapc.runtime.analysis import Analysis
@@ -76,27 +81,48 @@ class AnyOf(AllOf):
     settled_by = True
 
 
+def _fit_summary(fitter: Fitter, model: Model) -> tuple[int, bool, list[Variance]]:
+    fit = fitter.fit(model, "tried")[1]
+    return fit.iterations, fit.singular, fit.variances
+
+
 @dataclass(frozen=True)
 class NotConverged(Condition):
+    """Holds if the fit fails in any imputed set."""
+
     def examine(self, analysis: Analysis, model: Model) -> Evidence:
         try:
-            steps = max(
-                fitter.fit(model, "tried")[1].iterations for fitter in analysis.fitters(model)
-            )
+            fits = analysis.data(model).each(partial(_fit_summary, model=model))
         except ConvergenceError as error:
             return Evidence(True, str(error))
-        return Evidence(False, f"converged in {steps} steps")
+        return Evidence(False, f"converged in {max(steps for steps, _, _ in fits)} steps")
 
 
 @dataclass(frozen=True)
 class Singular(Condition):
+    """Holds if the fit is singular in more than half of the imputed sets."""
+
     def examine(self, analysis: Analysis, model: Model) -> Evidence:
-        fit = analysis.fitters(model)[0].fit(model, "tried")[1]
-        variances = ", ".join(
-            f"{v.grouping} {v.term} {round(v.estimate, 10):.4g}" for v in fit.variances
+        fits = analysis.data(model).each(partial(_fit_summary, model=model))
+        count, variances = sum(singular for _, singular, _ in fits), fits[0][2]
+        if len(fits) > 1:
+            return Evidence(
+                count > len(fits) / 2, f"singular in {count} of {len(fits)} sets", count / len(fits)
+            )
+        figure = ", ".join(f"{v.grouping} {v.term} {round(v.estimate, 10):.4g}" for v in variances)
+        smallest = min(each.estimate for each in variances if each.term.startswith("variance"))
+        return Evidence(bool(count), figure, smallest)
+
+
+@dataclass(frozen=True)
+class AnyFound(Condition):
+    screen: str
+
+    def examine(self, analysis: Analysis, model: Model) -> Evidence:
+        found = analysis.trial.found_by(self.screen)
+        return Evidence(
+            bool(found), f"`{self.screen}` found {listed(found) or 'nothing'}", len(found)
         )
-        smallest = min(each.estimate for each in fit.variances if each.term.startswith("variance"))
-        return Evidence(fit.singular, variances, smallest)
 
 
 @dataclass(frozen=True)
@@ -109,11 +135,10 @@ class Threshold(Condition):
     def compared(self, value: float, figure: str) -> Evidence:
         return Evidence(bool(RELATIONS[self.relation](value, self.limit)), figure, value)
 
-    def tested(self, test: Test) -> Evidence:
-        statistic = f"F({test.df1}, {test.df:.4g}) = {test.statistic:.4g}"
-        if np.isinf(test.df):
-            statistic = f"chi-squared({test.df1}) = {test.statistic * test.df1:.4g}"
-        return self.compared(test.p, f"{statistic}, p = {test.p:.4g}")
+    def tested(self, data: DataSets, find: Callable[[Fitter], Sequence[Test]]) -> Evidence:
+        """By the test pooled over any imputed sets."""
+        test = data.combined(data.each(find))[0]
+        return self.compared(test.p, str(test))
 
 
 @dataclass(frozen=True)
@@ -121,8 +146,7 @@ class LikelihoodRatioP(Threshold):
     test: LikelihoodRatio
 
     def examine(self, analysis: Analysis, model: Model) -> Evidence:
-        (test,) = analysis.pooled(model, lambda fitter: self.test.estimates(fitter, model))
-        return self.tested(test)
+        return self.tested(analysis.data(model), partial(self.test.estimates, model=model))
 
 
 @dataclass(frozen=True)
@@ -130,10 +154,9 @@ class InteractionP(Threshold):
     moderator: Covariate
 
     def examine(self, analysis: Analysis, model: Model) -> Evidence:
-        tests = analysis.pooled(
-            model, lambda fitter: interaction_tests(fitter, model, self.moderator)
+        return self.tested(
+            analysis.data(model), partial(interaction_tests, model=model, moderator=self.moderator)
         )
-        return self.tested(tests[0])
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from sapc.runtime.arrays import Floats
 from sapc.runtime.folders import publish_results, refuse_overwriting
+from sapc.runtime.missing.tables import missing_counts, missing_patterns
 from sapc.runtime.models.diagnostics import diagnostic_rows
 from sapc.runtime.models.fitter import Fitter
 from sapc.runtime.spreadsheets import csv_bytes
@@ -30,15 +31,30 @@ RESULT_COLUMNS = {
     "estimates": "arm visit subgroup measure estimate se df lower upper p p_adjusted n",
     "decisions": "rule figure value holds branch",
     "participants": "arm status n",
-    "tests": "subgroup measure test statistic df1 df2 p",
+    "tests": "visit subgroup measure test statistic df1 df2 p",
+    "imputations": "arm variable model observed imputed sets r_hat autocorrelation dropped",
+    "pooling": (
+        "arm visit subgroup measure sets within between missing_information monte_carlo_error"
+    ),
+    "tipping": (
+        "arm visit control_delta intervention_delta estimate se df lower upper p significant"
+    ),
+    "sampling": "arm visit subgroup measure draws r_hat effective_draws",
 }
 # After `analysis`, `outcome` and `fit`.
 DIAGNOSTIC_COLUMNS = {
     "fits": "purpose model converged singular iterations log_likelihood n observations message",
     "coefficients": "term estimate se df lower upper p",
+    "priors": "term prior",
     "variances": "grouping term estimate",
     "residuals": "participant visit fitted residual standardised normal_quantile",
 }
+TRIAL_COLUMNS = {
+    "missing": "name visit arm n missing percent prorated too_few_items",
+    "missing_patterns": "name missed monotone arm n",
+}
+# These are written even when they have no rows.
+_ALWAYS_WRITTEN = ("estimates", "decisions", "participants", "derived")
 _FIGURE_COLUMNS = ("estimate", "se", "df", "lower", "upper", "p", "p_adjusted", "value", "df2")
 NOTICES = {
     "simulated": "SIMULATED DATA: these results come from made-up data and describe no real trial.",
@@ -48,7 +64,7 @@ NOTICES = {
 
 @dataclass
 class Outcome:
-    """The record of one analysis of one outcome."""
+    """The record of one analysis of one outcome. A screen or an imputation has one too."""
 
     analysis: str
     outcome: str
@@ -57,6 +73,7 @@ class Outcome:
     alternative: str = "two_sided"
     error: str = ""
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
     rows: dict[str, list[Row]] = field(default_factory=lambda: {t: [] for t in RESULT_COLUMNS})
     # The rows of estimates that a multiplicity adjustment acts on.
     hypotheses: list[Row] = field(default_factory=list)
@@ -97,6 +114,14 @@ class Results:
         """Any of the CSV files, by its name without `.csv`."""
         if name == "derived":
             return derived_table(self.trial)
+        if name in TRIAL_COLUMNS:
+            outcomes = (each.outcome for each in self.outcomes if each.outcome)
+            found = (
+                missing_counts(self.trial)
+                if name == "missing"
+                else missing_patterns(self.trial, outcomes)
+            )
+            return pd.DataFrame(list(found), columns=TRIAL_COLUMNS[name].split())
         if name in DIAGNOSTIC_COLUMNS:
             parts = [part for each in self.outcomes for part in each.diagnostics(name) if len(part)]
             columns = ["analysis", "outcome", "fit", *DIAGNOSTIC_COLUMNS[name].split()]
@@ -138,7 +163,12 @@ class Results:
         messages = list(self.trial.warnings)
         for each in self.outcomes:
             texts = [f"failed: {each.error}"] * bool(each.error) + each.warnings
-            messages += [f"analysis {each.analysis}, {each.outcome}: {text}" for text in texts]
+            owner = (
+                f"analysis {each.analysis}, {each.outcome}"
+                if each.outcome
+                else f"{each.role} {each.analysis}"
+            )
+            messages += [f"{owner}: {text}" for text in texts]
         return messages
 
     def write(self, folder: str | PathLike[str]) -> Path:
@@ -146,10 +176,9 @@ class Results:
 
         Results with a failed analysis do not replace complete ones: they go beside them.
         """
-        tables = {
-            name: self.table(name) for name in (*RESULT_COLUMNS, *DIAGNOSTIC_COLUMNS, "derived")
-        }
-        if self.outcomes and not any(each.hypotheses for each in self.outcomes):
+        names = (*RESULT_COLUMNS, *DIAGNOSTIC_COLUMNS, *TRIAL_COLUMNS, "derived")
+        tables = {n: t for n in names if len(t := self.table(n)) or n in _ALWAYS_WRITTEN}
+        if self.failures and not any(each.hypotheses for each in self.outcomes):
             del tables["estimates"]
         files = {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
         files |= {
@@ -163,9 +192,11 @@ class Results:
                 {
                     "analysis": each.analysis,
                     "outcome": each.outcome,
+                    "role": each.role,
                     "status": "failed" if each.error else "done",
                     "error": each.error or None,
                     "warnings": each.warnings,
+                    "notes": each.notes,
                 }
                 for each in self.outcomes
             ],

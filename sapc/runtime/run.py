@@ -20,8 +20,10 @@ from sapc.runtime.reading import read_trial
 from sapc.runtime.results import Outcome, Results
 from sapc.runtime.schema import Design, Table, Variable
 from sapc.runtime.sheets import SIMULATED_COLUMN, Sheet, sheet_from_file, sheet_from_frame
+from sapc.runtime.sources import DataSets
 from sapc.runtime.trial import Trial
 from sapc.runtime.wording import did_you_mean, ticked
+from sapc.runtime.workers import WORK
 
 DataSource: TypeAlias = pd.DataFrame | str | PathLike[str]
 
@@ -44,10 +46,22 @@ class Run:
     provenance: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     outcomes: list[Outcome] = field(default_factory=list)
+    jobs: int = 1
+    progress: bool = False
+    imputations: dict[str, Callable[[], DataSets]] = field(default_factory=dict)
+    # Work that several blocks can use, under a key that describes it.
+    shared: dict[str, Any] = field(default_factory=dict)
     _outcomes_of: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def execute(self, steps: Callable[[Run], Trial]) -> Results:
-        return Results(steps(self), self.outcomes, self.provenance)
+        if self.jobs == 0 or self.jobs < -1:
+            raise CallError("`--jobs` takes a number of processes, or -1 for one on each core")
+        with WORK.changed(self.jobs, self.progress):
+            return Results(steps(self), self.outcomes, self.provenance)
+
+    def record(self, name: str, outcome: str, role: str) -> Outcome:
+        self.outcomes.append(Outcome(name, outcome, role))
+        return self.outcomes[-1]
 
     def begin(
         self,
@@ -59,6 +73,7 @@ class Run:
         sapc: str,
         analyses: Mapping[str, Sequence[str]],
         judgements: Sequence[str] = (),
+        seeds: Mapping[str, int] | None = None,
     ) -> None:
         """Record which plan is running. `analyses` gives each one's outcomes."""
         for name in self.only:
@@ -77,6 +92,7 @@ class Run:
             "lock": None,
             **self.provenance,
         }
+        self.provenance["seeds"] |= seeds or {}
         if self.answers is not None:
             sheet = sheet_from("judgements", self.answers)
             self.judgements = read_judgements(sheet, judgements, analyses)
@@ -121,10 +137,9 @@ class Run:
     ) -> None:
         """Take an analysis's steps for each outcome. One that fails does not stop the others."""
         for outcome in self._outcomes_of[name] if not self.only or name in self.only else ():
-            record = Outcome(name, outcome, role)
-            self.outcomes.append(record)
+            record = self.record(name, outcome, role)
             try:
-                steps(Analysis(trial, record, self.judgements))
+                steps(Analysis(trial, record, self.judgements, self.imputations))
             except FitError as error:
                 record.fail(str(error))
 

@@ -18,12 +18,18 @@ class Design:
     interventions: Sequence[str]
     arm_codes: Mapping[str, str] = field(default_factory=dict)
     visits: Mapping[str, float] = field(default_factory=dict)
+    baseline: str | None = None
     cluster: str | None = None
     unrandomised: str = "refuse"
 
     @property
     def arms(self) -> tuple[str, ...]:
         return (self.control, *self.interventions)
+
+    @property
+    def follow_ups(self) -> list[str]:
+        names = list(self.visits)
+        return names[names.index(self.baseline) + 1 :] if self.baseline else names
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,7 @@ def score_scale(
     `reverse` gives each reversed item's lowest and highest response. With fewer than `needed`
     items answered, the score is missing.
     """
+    trial.items[name] = items
     grids = np.broadcast_arrays(*(trial[item].values for item in items))
     answers = []
     for item, grid in zip(items, grids, strict=True):

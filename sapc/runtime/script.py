@@ -37,6 +37,9 @@ def script_main(
     parser.add_argument("--out", required=True, type=Path, metavar="DIR", help="the results folder")
     parser.add_argument("--only", action="append", default=[], metavar="NAME", help="one analysis")
     parser.add_argument("--judgements", type=Path, metavar="FILE", help="answers to judgements")
+    parser.add_argument(
+        "--jobs", type=int, default=1, metavar="N", help="processes; -1 for all cores"
+    )
     options = parser.parse_args()
 
     def command() -> int:
@@ -45,6 +48,8 @@ def script_main(
             folder=Path(script).parent,
             only=options.only,
             answers=options.judgements,
+            jobs=options.jobs,
+            progress=True,
         )
         if guard:
             guard(run, Path(script))

@@ -49,15 +49,19 @@ def summary_text(results: Results) -> str:
     lines += [f"warning: {warning}" for warning in results.trial.warnings]
     for outcome in results.outcomes:
         body = [
-            f"when {row['rule']}: {row['holds']} ({row['figure']})"
+            f"{'when ' * bool(outcome.outcome)}{row['rule']}: {row['holds']} ({row['figure']})"
             + f"; so {row['branch']}" * (row["holds"] == "yes")
             for row in outcome.rows["decisions"]
         ]
         body += _estimate_lines(outcome) + [f"FAILED: {outcome.error}"] * bool(outcome.error)
         if outcome.rows["participants"]:
             body.append(_accounting_line(outcome.rows["participants"]))
+        body += outcome.notes
         body += [f"warning: {warning}" for warning in dict.fromkeys(outcome.warnings)]
-        lines += ["", f"{outcome.analysis} ({outcome.role}): {outcome.outcome}"]
+        lines += [
+            "",
+            f"{outcome.analysis} ({outcome.role})" + f": {outcome.outcome}" * bool(outcome.outcome),
+        ]
         lines += [f"  {line}" for line in body]
     if results.notices and results.outcomes:
         lines += ["", *results.notices.values()]

@@ -4,13 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sapc.runtime.arrays import Flags, Floats, Integers
 from sapc.runtime.columns import Column
+from sapc.runtime.errors import FitError
 from sapc.runtime.schema import Design
 from sapc.runtime.wording import counted
+
+if TYPE_CHECKING:
+    from sapc.runtime.models.specification import Covariate
 
 
 @dataclass
@@ -23,8 +28,14 @@ class Trial:
     dates: set[str] = field(default_factory=set)
     populations: dict[str, Floats] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    # The trial as it was observed, if this one has had its gaps filled.
+    # Each scale's items, and what each screen found or why it failed.
+    items: dict[str, Sequence[str]] = field(default_factory=dict)
+    screens: dict[str, Sequence[Covariate] | FitError] = field(default_factory=dict)
+    # In an imputed set: the observed trial, values for its gaps, and amounts to add to those.
     observed: Trial | None = None
+    set_number: int = 0
+    fills: dict[str, Floats] = field(default_factory=dict)
+    shifts: dict[str, Floats] = field(default_factory=dict)
 
     @property
     def visits(self) -> list[str]:
@@ -52,6 +63,16 @@ class Trial:
             return column
         return Column(column.values[:, [self.visits.index(visit)]], column.labels)
 
+    def measured_at(self, name: str) -> list[str]:
+        """The visits at which anyone has a per-visit value."""
+        seen = (~np.isnan(self[name].values)).sum(axis=0)
+        return [v for v, some in zip(self.visits, seen, strict=False) if some and len(seen) > 1]
+
+    def found_by(self, screen: str) -> Sequence[Covariate]:
+        if isinstance(found := self.screens[screen], FitError):
+            raise found
+        return found
+
     def members(self, population: str | None) -> Flags:
         """Who is in a population; None stands for everyone randomised."""
         everyone = np.ones(len(self.participants))
@@ -67,7 +88,10 @@ class Trial:
     ) -> None:
         """Keep a score or a derivation."""
         column = value.with_labels(levels) if levels else value
-        self.columns[name] = Column(self._for_everyone(name, column), column.labels)
+        values = self._for_everyone(name, column)
+        if name in self.fills:
+            values = np.where(np.isnan(self.fills[name]), values, self.fills[name])
+        self.columns[name] = Column(values + self.shifts.get(name, 0), column.labels)
         if is_date:
             self.dates.add(name)
 

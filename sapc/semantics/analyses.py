@@ -10,6 +10,7 @@ from sapc.ir.analysis import Analysis, Role, Rule, Specification
 from sapc.semantics.conditions import ConditionReader
 from sapc.semantics.estimators import ESTIMATOR_FIELDS, read_estimator
 from sapc.semantics.fields import Fields
+from sapc.semantics.inference import INFERENCE_FIELDS, read_inference
 from sapc.semantics.literals import in_order
 from sapc.semantics.reports import REPORT_FIELDS, read_reports
 from sapc.semantics.scope import Scope
@@ -18,7 +19,7 @@ from sapc.syntax.tree import Body, Declaration, Node, When
 
 SPECIFICATION_FIELDS = (
     "at", "population", "adjust", "post_randomisation", "effect", "alpha", "alternative",
-    *ESTIMATOR_FIELDS, *REPORT_FIELDS,
+    *ESTIMATOR_FIELDS, *REPORT_FIELDS, *INFERENCE_FIELDS,
 )  # fmt: skip
 # These say what an analysis is, so no rule can change them.
 _IDENTITY = ("role", "outcome", "rules", "title", "source")
@@ -121,12 +122,18 @@ def _read_specification(
         outcomes = {}
     terms = TermReader(fields, scope, list(outcomes), at)
     meant = terms.uses("post_randomisation")
-    adjust = terms.covariates("adjust", meant)
+    found = [
+        node for node in fields.values("adjust") if node.kind == "call" and node.text == "found"
+    ]
+    adjust = terms.covariates(
+        "adjust", meant, [node for node in fields.values("adjust") if node not in found]
+    )
     estimator = read_estimator(terms)
     common = {
         "at": at,
         "population": scope.block("population", fields.name("population")),
         "adjust": distinct_terms(adjust),
+        "screened": terms.screens(found),
         "post_randomisation": distinct_terms(meant),
         "effect": fields.choice("effect", ["by visit", "overall"], "by visit"),
         "alpha": fields.between("alpha", 0, 0.5, 0.05),
@@ -136,6 +143,7 @@ def _read_specification(
         return None, terms
     specification = Specification.model_validate(common | estimator)
     specification = specification.model_copy(update=read_reports(terms, specification, meant))
+    specification = specification.model_copy(update=read_inference(terms, specification, meant))
     for name, node in outcomes.items():
         _check_outcome(name, node, specification, fields, scope)
     if outcomes:
@@ -179,7 +187,12 @@ def _check_outcome(
 def _check_dependence(spec: Specification, fields: Fields, scope: Scope) -> None:
     """Warn where rows that belong together would be taken as independent."""
     groups = {each.name for each in spec.random}
-    related = "participant" in groups or spec.model in ("mmrm", "gee") or spec.se.cluster
+    related = (
+        "participant" in groups
+        or spec.model in ("mmrm", "gee")
+        or spec.se.cluster
+        or spec.inference
+    )
     if len(spec.at) > 1 and not related and not (groups and spec.se.kind == "robust"):
         message = f"{fields.owner} treats each participant's {len(spec.at)} visits as independent"
         fix = "add `participant` to `random`" if groups else "add `se: cluster(participant)`"

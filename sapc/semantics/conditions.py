@@ -8,7 +8,7 @@ from typing import get_args
 from sapc.diagnostics import Findings
 from sapc.ir.analysis import Specification
 from sapc.ir.nesting import nested_pair
-from sapc.ir.rules import Condition, Judged, Judgement, Logic, State, Threshold
+from sapc.ir.rules import Condition, Found, Judged, Judgement, Logic, State, Threshold
 from sapc.runtime.wording import did_you_mean
 from sapc.semantics.fields import Fields
 from sapc.semantics.literals import number_of
@@ -22,7 +22,7 @@ NOT_NESTED = (
 )
 _FORMS = (
     "write `singular`, `not converged`, `likelihood_ratio_p < 0.05`, `interaction_p(x) < 0.05`, "
-    "`share_missing > 5%` or `judged(NAME)`"
+    "`share_missing > 5%`, `found(SCREEN)` or `judged(NAME)`"
 )
 
 
@@ -68,6 +68,9 @@ class ConditionReader:
         if node.kind == "call" and node.text == "judged" and len(node.parts) == 1:
             name = scope.block("judgement", node.parts[0])
             return Judged(judgement=name) if name else None
+        if node.kind == "call" and node.text == "found" and len(node.parts) == 1:
+            name = scope.block("screen", node.parts[0])
+            return Found(screen=name) if name else None
         if node.kind in ("<", "<=", ">", ">=") and node.parts[0].text in FIGURES:
             return self._threshold(node)
         word = node.text or (node.parts[0].text if node.parts else "")

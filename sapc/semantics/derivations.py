@@ -27,7 +27,8 @@ def resolution_order(computed: Mapping[str, Fields], scope: Scope) -> list[str]:
     graph = {}
     for name, fields in computed.items():
         nodes = fields.names("items") if fields.block.kind == "scale" else fields.values(".value")
-        graph[name] = [used for node in nodes for used in _names_in(node) if used in computed]
+        scope.uses[name] = [used for node in nodes for used in _names_in(node)]
+        graph[name] = [used for used in scope.uses[name] if used in computed]
     while True:
         try:
             return list(TopologicalSorter(graph).static_order())
@@ -57,7 +58,10 @@ def read_derivation(fields: Fields, scope: Scope) -> Derivation | None:
         else:
             value = replace(value, levels=levels)
     scope.values[name] = replace(
-        value, is_scale=False, extent=value.extent if value.type == "binary" else None
+        value,
+        is_scale=False,
+        is_whole=False,
+        extent=value.extent if value.type == "binary" else None,
     )
     if value.type == "unknown":
         return None

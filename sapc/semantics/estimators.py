@@ -54,8 +54,9 @@ def read_estimator(terms: TermReader) -> dict[str, Any] | None:
     if applies(fields, "covariance", model == "mmrm", "`model: mmrm`"):
         found["covariance"] = fields.choice("covariance", get_args(Covariance), "unstructured")
         _check_mmrm(terms, family)
-    applies(fields, "cluster", model == "gee", "`model: gee`", structural=True)
-    if applies(fields, "correlation", model == "gee", "`model: gee`"):
+    has_panel = model == "gee" or (model == "residual_inclusion" and fields.has("cluster"))
+    applies(fields, "cluster", has_panel, "`model: gee`", structural=True)
+    if applies(fields, "correlation", has_panel, "`model: gee`"):
         found |= _panel(terms)
     return found
 

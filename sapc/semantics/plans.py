@@ -17,11 +17,13 @@ from sapc.semantics.derivations import read_derivation, read_population, resolut
 from sapc.semantics.design import DESIGN_FIELDS, read_design, read_table
 from sapc.semantics.fields import Fields
 from sapc.semantics.files import Files
+from sapc.semantics.imputations import read_imputation
 from sapc.semantics.inheritance import VALUE_KINDS, inherit, unique
 from sapc.semantics.libraries import Gatherer
 from sapc.semantics.multiplicity import check_comparisons, read_families
 from sapc.semantics.scales import SCALE_FIELDS, read_scale
 from sapc.semantics.scope import UNKNOWN, Scope
+from sapc.semantics.screens import read_screen
 from sapc.semantics.sizes import read_sample_size
 from sapc.semantics.trials import check_version, read_amendment, read_trial
 from sapc.semantics.variables import check_missing_codes, implied_items, is_free, read_variable
@@ -36,6 +38,8 @@ KINDS = (
     "scale",
     "derive",
     "population",
+    "screen",
+    "imputation",
     "analysis",
     "judgement",
     "multiplicity",
@@ -121,6 +125,9 @@ def _read_plan(
     for trial, block in zip(trials, blocks["trial"], strict=True):
         check_version(trial, block, scope.blocks["amendment"], findings)
     populations = _by_name(read_population(each, scope) for each in blocks["population"])
+    screens = _by_name(read_screen(each, scope) for each in blocks["screen"])
+    imputations = _by_name(read_imputation(each, scope) for each in blocks["imputation"])
+    scope.imputations = {each.name: each for each in imputations}
     analyses = _by_name(read_analysis(each, scope) for each in blocks["analysis"])
     by_name = {analysis.name: analysis for analysis in analyses}
     check_comparisons(blocks["analysis"], by_name, scope)
@@ -138,6 +145,8 @@ def _read_plan(
         scales=_by_name(each for each in results if isinstance(each, Scale)),
         derivations=_by_name(each for each in results if isinstance(each, Derivation)),
         populations=populations,
+        screens=screens,
+        imputations=imputations,
         analyses=analyses,
         judgements=judgements,
         multiplicities=families,

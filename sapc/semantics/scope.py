@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 from sapc.diagnostics import Findings
 from sapc.ir.data import Design
 from sapc.ir.expressions import Reference
 from sapc.ir.extents import Extent
+from sapc.ir.missing import Imputation
 from sapc.runtime.wording import did_you_mean, ticked
 from sapc.semantics.fields import Fields
 from sapc.semantics.literals import is_run
 from sapc.syntax.tree import Node
+
+if TYPE_CHECKING:
+    from sapc.semantics.terms import Use
 
 _TYPE_WORDS = {
     "number": "a number",
@@ -41,6 +46,8 @@ class Value:
     measured: str | None = None
     later: str | None = None
     is_scale: bool = False
+    # Whether it was declared with whole numbers or a list of values.
+    is_whole: bool = False
 
     @property
     def words(self) -> str:
@@ -59,6 +66,10 @@ class Scope:
         self.findings = findings
         self.unread = unread
         self.blocks: dict[str, list[str]] = {}
+        # The names that each scale and derivation uses.
+        self.uses: dict[str, list[str]] = {}
+        self.screened: dict[str, Sequence[Use]] = {}
+        self.imputations: dict[str | None, Imputation] = {}
         self.aliases: dict[str, str] = {}
         codes = {each.code: each.means for each in design.arm_codes}
         self.values = {
@@ -68,6 +79,19 @@ class Scope:
         if visits := design.visit_names:
             self.values["visit"] = Value("category", visits, levels=visits)
             self.values["time"] = Value("number", visits)
+
+    def upstream(self, name: str) -> set[str]:
+        """A name, and all that it is computed from."""
+        found, pending = set(), [name]
+        while pending:
+            if (each := pending.pop()) not in found:
+                found.add(each)
+                pending += self.uses.get(each, ())
+        return found
+
+    def items_of(self, scale: str) -> list[str]:
+        """The variables behind a scale, through any subscales."""
+        return sorted(n for n in self.upstream(scale) if n in self.values and n not in self.uses)
 
     def unknown(self, node: Node, what: str, known: Iterable[str], fix: str) -> None:
         """Report a name, unless a line that could not be read may have declared it."""

@@ -151,6 +151,30 @@ class TermReader:
             self.scope.findings.error("type", node.span, message, "name a variable of type `id`")
         return reference.name
 
+    def cluster(self, node: Node, field: str) -> str | None:
+        """A grouping that holds whole participants."""
+        name = self.group(node, field)
+        if name == "participant" or (name in self.scope.values and self.scope.values[name].at):
+            self.fields.refuse(
+                node, field, "a grouping of participants", "name an `id` such as a school"
+            )
+        return name
+
+    def screens(self, nodes: Sequence[Node]) -> tuple[str, ...]:
+        """The screens of `found(…)` terms, whose candidates must all be fit to adjust for."""
+        names = set()
+        for node in nodes:
+            if name := self.scope.block("screen", node.parts[0]):
+                names.add(name)
+            for use in self.scope.screened.get(name or "", ()):
+                if use.value.later:
+                    message = (
+                        f"`{name}` may find `{use.term}`, which is measured after randomisation"
+                    )
+                    fix = "screen for it apart, and use that screen in an imputation"
+                    self.scope.findings.error("post-randomisation", node.span, message, fix)
+        return tuple(sorted(names))
+
     def groupings(self) -> tuple[Grouping, ...]:
         found: list[Grouping] = []
         for node in self.fields.values("random"):

@@ -44,6 +44,7 @@ def declare(variable: Variable, scope: Scope) -> Variable:
         variable.levels,
         {each.code: each.means for each in variable.codes if is_category},
         variable_extent(variable),
+        is_whole=variable.type == "integer" or bool(variable.values),
         measured=variable.name if variable.at else None,
         later=variable.name if variable.after_randomisation else None,
     )

@@ -14,13 +14,12 @@ from sapc.steps.model_calls import ANALYSIS, ModelCalls, covariate
 from sapc.steps.program import Branch, Call, Do, Local, call, given
 
 MODEL = Local("model")
+_OPTIONAL = ("margin", "extras", "missing", "resampling", "tipping")
 
 
 def analysis_body(plan: Plan, analysis: Analysis) -> list[Do | Branch]:
     models = ModelCalls(plan)
-    keywords = {
-        k: v for k, v in models.keywords(analysis).items() if k not in ("margin", "extras") or v
-    }
+    keywords = {k: v for k, v in models.keywords(analysis).items() if k not in _OPTIONAL or v}
     return [
         Do(call(Model, **keywords), MODEL.name),
         *_branches(models, analysis),
@@ -65,6 +64,8 @@ def _condition(
                 if singular
                 else call(conditions.Not, call(conditions.NotConverged))
             )
+        case rules.Found(screen=screen):
+            return call(conditions.AnyFound, screen)
         case rules.Judged(judgement=name):
             default = next(each.default for each in models.plan.judgements if each.name == name)
             return call(conditions.Judged, name, default=default)

@@ -5,13 +5,17 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 
+from sapc.ir.analysis import Specification
 from sapc.runtime.analysis import Analysis
+from sapc.runtime.missing.imputation import Imputation
+from sapc.runtime.missing.sets import prepare_imputation
 from sapc.runtime.multiplicity import Tested, adjust_p_values
 from sapc.runtime.run import Run
 from sapc.runtime.trial import Trial
 from sapc.steps.analysis_calls import analysis_body
 from sapc.steps.data_calls import RUN, TRIAL, compute_step, heading, read_call
 from sapc.steps.lowering import Steps
+from sapc.steps.missing_calls import imputation_call, screen_call
 from sapc.steps.model_calls import ANALYSIS
 from sapc.steps.program import ENTRY, Attribute, Call, Do, Function, Local, call, given
 from sapc.version import __version__
@@ -28,6 +32,11 @@ def function_name(kind: str, name: str, taken: Collection[str]) -> str:
 def program(steps: Steps) -> list[Function]:
     """The entry first, then its parts in the order in which they run."""
     plan = steps.plan
+    seeds = {f"imputation {each.name}": each.seed for each in plan.imputations}
+    for analysis in plan.analyses:
+        own = (part.seed for part in analysis.walk() if isinstance(part, Specification))
+        for index, seed in enumerate(dict.fromkeys(seed for seed in own if seed is not None)):
+            seeds[f"analysis {analysis.name}" + f", rule {index}" * bool(index)] = seed
     begin = RUN.call(
         "begin",
         trial=plan.trial.name,
@@ -36,7 +45,7 @@ def program(steps: Steps) -> list[Function]:
         sha256=plan.sha256(),
         sapc=__version__,
         analyses={analysis.name: list(analysis.outcome) for analysis in steps.analyses},
-        **given(judgements=[judgement.name for judgement in plan.judgements]),
+        **given(judgements=[judgement.name for judgement in plan.judgements], seeds=seeds),
     )
     read = Function(
         "read_data",
@@ -54,6 +63,19 @@ def program(steps: Steps) -> list[Function]:
     if computed:
         functions[compute.name] = compute
         body.append(Do(Call(Local(compute.name), [TRIAL])))
+    body += [Do(screen_call(screen), comment=heading("screen", screen)) for screen in plan.screens]
+    for imputation in plan.imputations:
+        name = function_name("imputation", imputation.name, functions)
+        made = [Do(imputation_call(imputation), "imputation")]
+        functions[name] = Function(
+            name,
+            heading("imputation", imputation),
+            {TRIAL.name: Trial},
+            made,
+            ("imputation", Imputation),
+        )
+        again = Local(compute.name) if computed else None
+        body.append(Do(call(prepare_imputation, RUN, TRIAL, Call(Local(name), [TRIAL]), again)))
     for analysis in steps.analyses:
         name = function_name("analysis", analysis.name, functions)
         comment = heading("analysis", analysis)

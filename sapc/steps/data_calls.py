@@ -60,6 +60,7 @@ def _design(design: Design) -> Call:
     options = given(
         arm_codes=_codes(design.arm_codes),
         visits={visit.name: visit.time for visit in design.visits},
+        baseline=design.baseline,
         cluster=design.cluster,
     )
     return call(

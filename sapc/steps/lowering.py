@@ -82,3 +82,24 @@ def icc_model(spec: Specification) -> Specification:
         }
         changes["quadrature"] = 7 if len(names) == 1 else 1
     return spec.model_copy(update=changes)
+
+
+def linear_form(spec: Specification) -> Specification:
+    """The same model and groupings for a Gaussian outcome, as a mediator is taken to be."""
+    changes = {"method": "reml", "df": "normal"} if spec.quadrature else {}
+    return spec.model_copy(update={**changes, "family": "gaussian", "quadrature": None})
+
+
+def stages(spec: Specification) -> tuple[Specification, Specification]:
+    """Residual inclusion's: a mixed model then a GEE with clusters, and else two regressions."""
+    plain = {"inference": None, "se": StandardErrors(kind="model")}
+    first: dict[str, object] = {"model": "regression", "family": "gaussian"}
+    if spec.cluster:
+        first |= {
+            "model": "mixed",
+            "random": (Grouping(name=spec.cluster),),
+            "method": "reml",
+            "df": "normal",
+        }
+    second = {"model": "gee" if spec.cluster else "regression", "inference": None}
+    return spec.model_copy(update=plain | first), spec.model_copy(update=second)

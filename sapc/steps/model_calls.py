@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from sapc.ir.analysis import Specification
 from sapc.ir.nesting import nested_pair
 from sapc.ir.plan import Plan
 from sapc.ir.terms import OUTCOME, Term
+from sapc.runtime.causal.bayesian import Bayesian
+from sapc.runtime.causal.bootstrap import Bootstrap
+from sapc.runtime.causal.instruments import ResidualInclusion, TwoStageLeastSquares
+from sapc.runtime.causal.mediation import Mediation
+from sapc.runtime.causal.strata import PrincipalStrata
 from sapc.runtime.models import effect_sizes, extras
 from sapc.runtime.models.families import FAMILIES
 from sapc.runtime.models.gee import EstimatingEquations
@@ -17,9 +22,9 @@ from sapc.runtime.models.likelihood_ratio import LikelihoodRatio
 from sapc.runtime.models.mixed import LinearMixed
 from sapc.runtime.models.regression import Regression
 from sapc.runtime.models.repeated import RepeatedMeasures
-from sapc.runtime.models.specification import Covariate, Grouping, Margin
+from sapc.runtime.models.specification import Covariate, FoundBy, Grouping, Margin
 from sapc.runtime.models.subgroups import Subgroups
-from sapc.steps.lowering import effect_size_cluster, icc_model
+from sapc.steps.lowering import effect_size_cluster, icc_model, linear_form, stages
 from sapc.steps.program import Argument, Attribute, Call, Local, call, given
 
 ANALYSIS = Local("analysis")
@@ -37,16 +42,40 @@ def variable(name: str) -> Argument:
     return Attribute(ANALYSIS, "outcome") if name == OUTCOME else name
 
 
-def covariate(term: Term) -> Call:
-    return call(
-        Covariate, variable(term.name), **given(at=term.visit, by_visit=term.by_visit or None)
-    )
+def covariate(term: Term, fill: bool = False) -> Call:
+    options = given(at=term.visit, by_visit=term.by_visit or None, fill=fill or None)
+    return call(Covariate, variable(term.name), **options)
+
+
+def _covariates(spec: Specification, terms: Sequence[Term]) -> list[Call]:
+    """Only baseline values can be set to their mean without bias."""
+    later = {(term.name, term.visit) for term in spec.post_randomisation}
+    fill = spec.missing_covariates == "mean"
+    return [covariate(term, fill and (term.name, term.visit) not in later) for term in terms]
 
 
 def estimator(spec: Specification) -> Call:
     se = given(se=spec.se.kind, se_cluster=spec.se.cluster)
     random = [call(Grouping, each.name, **given(slope=each.slope)) for each in spec.random]
+    if spec.inference and spec.inference.kind == "bayesian":
+        return call(
+            Bayesian, family=spec.family, random=random, draws=spec.inference.count, seed=spec.seed
+        )
+    causal = {"received": spec.received, "predictors": _covariates(spec, spec.predictors)}
     match spec.model:
+        case "iv":
+            return call(TwoStageLeastSquares, received=spec.received, **se)
+        case "residual_inclusion":
+            first, second = map(estimator, stages(spec))
+            return call(ResidualInclusion, family=spec.family, **causal, first=first, second=second)
+        case "principal_strata":
+            return call(
+                PrincipalStrata,
+                family=spec.family,
+                **causal,
+                exclusion_restriction=spec.exclusion_restriction,
+                **se,
+            )
         case "regression":
             return call(Regression, family=spec.family, **se)
         case "mixed" if spec.family == "gaussian":
@@ -78,7 +107,11 @@ def _fit_keywords(spec: Specification) -> dict[str, Argument]:
         "outcome": variable(OUTCOME),
         "at": list(spec.at),
         "population": spec.population,
-        "adjust": [covariate(term) for term in spec.adjust],
+        "adjust": _covariates(spec, spec.adjust)
+        + [
+            call(FoundBy, name, **given(fill=spec.missing_covariates == "mean" or None))
+            for name in spec.screened
+        ],
         "effect": spec.effect,
         "estimator": estimator(spec),
     }
@@ -100,7 +133,18 @@ class ModelCalls:
             )
             margin = call(Margin, spec.margin.value, measure)
         inference = {"alpha": spec.alpha, "alternative": spec.alternative, "margin": margin}
-        return {**_fit_keywords(spec), **inference, "extras": list(self._extras(spec))}
+        resampling = None
+        if spec.inference and spec.inference.kind == "bootstrap":
+            resampling = call(Bootstrap, resamples=spec.inference.count, seed=spec.seed)
+        return {
+            **_fit_keywords(spec),
+            **inference,
+            "extras": list(self._extras(spec)),
+            "missing": spec.missing,
+            "resampling": resampling,
+            "tipping": spec.tipping_point
+            and {arm: list(deltas) for arm, deltas in spec.tipping_point},
+        }
 
     def changes(self, before: Specification, after: Specification) -> dict[str, Argument]:
         return _changed(self.keywords(before), self.keywords(after))
@@ -127,6 +171,20 @@ class ModelCalls:
                 )
         for each in spec.subgroups:
             yield call(Subgroups, covariate(each.term), **given(values=list(each.values)))
+        for mediator in spec.mediators:
+            earlier = [mediator.term.model_copy(update={"visit": mediator.baseline})] * bool(
+                mediator.baseline
+            )
+            options = given(
+                adjust=_covariates(spec, earlier),
+                subgroup=str(mediator.term) if spec.mediators[1:] else None,
+            )
+            yield call(
+                Mediation,
+                mediator=covariate(mediator.term),
+                estimator=estimator(linear_form(spec)),
+                **options,
+            )
         for other in self.plan.analyses:
             if other.name == spec.compare:
                 yield self.likelihood_ratio(spec, other)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from sapc.runtime.errors import FitError
-from sapc.runtime.models.estimates import Estimate
+from sapc.runtime.models.estimates import Estimate, Posterior
 from sapc.runtime.models.fit import Fit
 from sapc.runtime.models.fitter import Attempt
 from sapc.runtime.models.sample import Sample
@@ -28,6 +28,8 @@ def diagnostic_rows(attempt: Attempt, table: str) -> list[dict[str, Any]] | dict
         return _residuals(sample, fit)
     if table == "coefficients":
         return _coefficients(sample, fit)
+    if table == "priors":
+        return [{"term": term, "prior": prior} for term, prior in fit.priors.items()]
     if table == "variances":
         return [vars(variance) for variance in fit.variances]
     summary = {
@@ -52,6 +54,8 @@ def _coefficients(sample: Sample, fit: Fit) -> list[dict[str, Any]]:
         except FitError:
             value, se, df = float(row @ fit.coefficients), 0, np.inf
         estimate = Estimate(measure="", value=value, se=se, df=df, n=0)
+        if fit.draws is not None:
+            estimate = Posterior.of(fit.draws @ row, measure="", n=0)
         rows.append({"term": term, **estimate.figures(sample.model.alpha, "two_sided")})
     return rows
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sapc.runtime.arrays import Floats
-from sapc.runtime.models.estimates import Estimate
+from sapc.runtime.models.estimates import Estimate, Posterior
 from sapc.runtime.models.families import FAMILIES
 from sapc.runtime.models.fit import Fit
 from sapc.runtime.models.sample import Sample
@@ -37,6 +37,8 @@ def effect(sample: Sample, fit: Fit, row: Floats, **labels: Any) -> Estimate:
     value, se, df = fit.contrast(row)
     scale = "plain" if family == "gaussian" else "ratio"
     labels.setdefault("measure", FAMILIES[family].measure)
+    if fit.draws is not None:
+        return Posterior.of(fit.draws @ row, n=sample.participant_count, scale=scale, **labels)
     return Estimate(value=value, se=se, df=df, n=sample.participant_count, scale=scale, **labels)
 
 

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import TypeAlias
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import special
 
 from sapc.runtime.arrays import Floats
+from sapc.runtime.chains import chain_statistics
 from sapc.runtime.errors import FitError
 
 Figures: TypeAlias = dict[str, float | None]
@@ -43,8 +45,16 @@ class Figure:
     df: float = math.inf
     n: int
 
+    @property
+    def key(self) -> tuple[str, str, str, str]:
+        return self.measure, self.arm, self.visit, self.subgroup
+
     def figures(self, alpha: float, alternative: str) -> Figures:
         raise NotImplementedError
+
+    def details(self) -> dict[str, Mapping[str, object]]:
+        """Its rows in other tables."""
+        return {}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +62,8 @@ class Estimate(Figure):
     """On the `ratio` scale, `value` and `se` are those of the logarithm.
 
     A `share` gets its limits on the logit scale. An estimate is tested against `null` if it has
-    one, and follows the analysis's alternative if it is `directed`.
+    one, and follows the analysis's alternative if it is `directed`. With bootstrap `draws`, its
+    limits and p-value are their percentiles.
     """
 
     value: float
@@ -60,6 +71,11 @@ class Estimate(Figure):
     scale: str = "plain"
     null: float | None = 0.0
     directed: bool = True
+    draws: Floats | None = None
+    pooling: Mapping[str, float] | None = None
+
+    def details(self) -> dict[str, Mapping[str, object]]:
+        return {"pooling": self.pooling} if self.pooling else {}
 
     def figures(self, alpha: float, alternative: str) -> Figures:
         if not self.se > 0:
@@ -67,15 +83,24 @@ class Estimate(Figure):
         alternative = alternative if self.directed else "two_sided"
         sides = 2 if alternative == "two_sided" else 1
         reach = t_quantile(1 - alpha / sides, self.df) * self.se
+        limits = [self._shown(-reach), self._shown(reach)]
         statistic = (self.value - (self.null or 0)) / self.se
-        tail = {"two_sided": -abs(statistic), "less": statistic, "greater": -statistic}[alternative]
+        less, greater = t_probability(statistic, self.df), t_probability(-statistic, self.df)
+        if self.draws is not None:
+            ends = np.quantile(self.draws, [alpha / sides, 1 - alpha / sides])
+            limits = [replace(self, value=float(end))._shown(0) for end in ends]
+            gaps = self.draws - (self.null or 0)
+            less, greater = (
+                float(1 + side.sum()) / (1 + gaps.size) for side in (gaps >= 0, gaps <= 0)
+            )
+        p = {"two_sided": min(1, 2 * min(less, greater)), "less": less, "greater": greater}
         return {
             "estimate": self._shown(0),
             "se": self.se,
             "df": self.df if math.isfinite(self.df) else None,
-            "lower": None if alternative == "less" else self._shown(-reach),
-            "upper": None if alternative == "greater" else self._shown(reach),
-            "p": None if self.null is None else sides * t_probability(tail, self.df),
+            "lower": None if alternative == "less" else limits[0],
+            "upper": None if alternative == "greater" else limits[1],
+            "p": None if self.null is None else p[alternative],
         }
 
     def _shown(self, shift: float) -> float:
@@ -88,6 +113,46 @@ class Estimate(Figure):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Posterior(Estimate):
+    """The mean, SD and equal-tailed limits of draws. A quotient has no mean, so gets its median."""
+
+    null: float | None = None
+    by_median: bool = False
+    r_hat: float = 1
+    effective_draws: float = 0
+
+    @staticmethod
+    def of(chains: Floats, **labels: Any) -> Posterior:
+        r_hat, effective = chain_statistics(chains)
+        return Posterior(value=0, se=0, r_hat=r_hat, effective_draws=effective, **labels)._from(
+            chains.ravel()
+        )
+
+    @staticmethod
+    def joined(sets: Sequence[Posterior]) -> Posterior:
+        """The draws of all imputed sets together, with the worst R-hat."""
+        r_hat, effective = (
+            max(each.r_hat for each in sets),
+            sum(each.effective_draws for each in sets),
+        )
+        draws = np.concatenate([each.draws for each in sets if each.draws is not None])
+        return replace(sets[0], r_hat=r_hat, effective_draws=effective)._from(draws)
+
+    def _from(self, draws: Floats) -> Posterior:
+        centre = np.median(draws) if self.by_median else draws.mean()
+        return replace(self, value=float(centre), se=float(draws.std(ddof=1)), draws=draws)
+
+    def details(self) -> dict[str, Mapping[str, object]]:
+        return {
+            "sampling": {
+                "draws": np.size(self.draws if self.draws is not None else ()),
+                "r_hat": self.r_hat,
+                "effective_draws": self.effective_draws,
+            }
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
 class Test(Figure):
     """An F test on `df1` and `df` degrees of freedom. `contrasts` are a Wald test's estimates."""
 
@@ -95,13 +160,36 @@ class Test(Figure):
     df1: int
     contrasts: Floats | None = None
     covariance: Floats | None = None
+    shows_statistic: bool = False
 
     @property
     def p(self) -> float:
         return f_tail(self.statistic, self.df1, self.df)
 
+    def __str__(self) -> str:
+        if math.isinf(self.df):
+            return f"chi-squared({self.df1}) = {self.statistic * self.df1:.4g}, p = {self.p:.4g}"
+        return f"F({self.df1}, {self.df:.4g}) = {self.statistic:.4g}, p = {self.p:.4g}"
+
     def figures(self, alpha: float, alternative: str) -> Figures:
-        return {"df": self.df if math.isfinite(self.df) else None, "p": self.p}
+        estimate = self.statistic if self.shows_statistic else None
+        return {
+            "estimate": estimate,
+            "df": self.df if math.isfinite(self.df) else None,
+            "p": self.p,
+        }
+
+    def details(self) -> dict[str, Mapping[str, object]]:
+        row = {
+            "test": "F",
+            "statistic": self.statistic,
+            "df1": self.df1,
+            "df2": self.df,
+            "p": self.p,
+        }
+        if math.isinf(self.df):
+            row |= {"test": "chi-squared", "statistic": self.statistic * self.df1, "df2": None}
+        return {"tests": row}
 
 
 def wald_statistic(contrasts: Floats, covariance: Floats) -> float:

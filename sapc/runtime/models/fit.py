@@ -13,6 +13,7 @@ from sapc.runtime.arrays import Floats
 from sapc.runtime.errors import FitError
 
 if TYPE_CHECKING:
+    from sapc.runtime.models.estimates import Figure
     from sapc.runtime.models.families import Family
 
 
@@ -69,6 +70,11 @@ class Fit:
     iterations: int = 0
     singular: bool = False
     warnings: list[str] = field(default_factory=list)
+    # What the model reports besides the arms' effects.
+    figures: Sequence[Figure] = ()
+    # For a Bayesian fit: the coefficients in each chain and draw, and the priors in words.
+    draws: Floats | None = None
+    priors: dict[str, str] = field(default_factory=dict)
     # Directions in which `covariance` changes though the likelihood does not.
     undetermined: Floats | None = None
 

@@ -106,6 +106,9 @@ class EstimatingEquations(Estimator):
     def needs(self) -> list[str]:
         return [self.panel, self.cluster()]
 
+    def groupings(self) -> list[str]:
+        return self.needs()
+
     def cluster(self) -> str:
         return self.se_cluster or self.panel
 

@@ -130,5 +130,8 @@ class MixedEstimator(Estimator):
         names = [name for each in self.random for name in (each.name, each.slope)]
         return list(filter(None, [*names, self.se_cluster]))
 
+    def groupings(self) -> list[str]:
+        return [self.cluster(), *(each.name for each in self.random)]
+
     def cluster(self) -> str:
         return self.se_cluster or self.random[0].name

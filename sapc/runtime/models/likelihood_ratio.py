@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ from sapc.runtime.errors import ConvergenceError, FitError
 from sapc.runtime.models.estimates import Test
 from sapc.runtime.models.fitter import Fitter
 from sapc.runtime.models.sample import select_rows
-from sapc.runtime.models.specification import Extra, Model
+from sapc.runtime.models.specification import Covariate, Extra, Model
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +23,14 @@ class LikelihoodRatio(Extra):
 
     smaller: Mapping[str, Any]
     larger: Mapping[str, Any]
+
+    def uses(self) -> Sequence[Covariate]:
+        adjust = (each for side in (self.smaller, self.larger) for each in side.get("adjust", ()))
+        estimators = (
+            side["estimator"] for side in (self.smaller, self.larger) if "estimator" in side
+        )
+        named = [Covariate(name) for estimator in estimators for name in estimator.needs()]
+        return [*named, *(each for each in adjust if isinstance(each, Covariate))]
 
     def estimates(self, fitter: Fitter, model: Model) -> list[Test]:
         small, large = model.but(**self.smaller), model.but(**self.larger)

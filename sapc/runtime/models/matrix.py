@@ -19,17 +19,26 @@ COLLINEAR = 1e-9
 
 @dataclass(frozen=True)
 class Factor:
-    """A number, or positions in `levels`, of which the first is the reference."""
+    """A number, or positions in `levels`, of which the first is the reference.
+
+    A missing level counts as each of the others by its share in `shares`.
+    """
 
     values: Floats
     levels: Sequence[str] | None = None
+    shares: Floats | None = None
+    heading: str | None = None
 
     def coded(self, values: Floats) -> Floats:
         if self.levels is None:
             return values[:, None]
-        return np.array(values[:, None] == np.arange(1, len(self.levels)), dtype=float)
+        coded = np.array(values[:, None] == np.arange(1, len(self.levels)), dtype=float)
+        if self.shares is not None:
+            coded[np.isnan(values)] = self.shares
+        return coded
 
     def headings(self, name: str) -> list[str]:
+        name = self.heading or name
         return [name] if self.levels is None else [f"{name}={level}" for level in self.levels[1:]]
 
 

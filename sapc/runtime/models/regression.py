@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from dataclasses import dataclass
 
@@ -37,18 +38,22 @@ class Regression(Estimator):
         check_outcome(sample, self.family, robust=self.se != "model")
         gaussian = self.family == "gaussian"
         fit = least_squares(sample) if gaussian else generalised_linear(sample, self.family)
-        if self.se == "model":
-            return fit
-        n, k = sample.x.shape
-        clusters = clusters_for(sample, self.se_cluster) if self.se_cluster else np.arange(n)
-        bread = np.eye(k) / n if gaussian else fit.covariance
-        fit.covariance = sandwich(bread, sample.x * fit.residuals[:, None], clusters)
-        if gaussian:
-            fit.covariance *= (n - 1) / (n - k)
-        if self.se_cluster:
-            fit.warnings += few_clusters(clusters, self.se_cluster)
-            fit.reference = Reference(int(clusters.max())) if gaussian else fit.reference
+        if self.se != "model":
+            bread = np.eye(sample.x.shape[1]) / len(sample.y) if gaussian else fit.covariance
+            robust_errors(fit, sample, bread, sample.x, self.se_cluster)
         return fit
+
+
+def robust_errors(fit: Fit, sample: Sample, bread: Floats, x: Floats, cluster: str | None) -> None:
+    n, k = x.shape
+    gaussian = math.isfinite(fit.reference.df)
+    clusters = clusters_for(sample, cluster) if cluster else np.arange(n)
+    fit.covariance = sandwich(bread, x * fit.residuals[:, None], clusters)
+    if gaussian:
+        fit.covariance *= (n - 1) / (n - k)
+    if cluster:
+        fit.warnings += few_clusters(clusters, cluster)
+        fit.reference = Reference(int(clusters.max())) if gaussian else fit.reference
 
 
 def refuse_exact_fit(sample: Sample, residuals: Floats) -> None:
@@ -75,19 +80,20 @@ def least_squares(sample: Sample) -> Fit:
     )
 
 
-def generalised_linear(sample: Sample, family: str) -> Fit:
+def generalised_linear(sample: Sample, family: str, allow_separation: bool = False) -> Fit:
     distribution = Binomial() if family == "binomial" else Poisson()
     # statsmodels only warns of separation and non-convergence; both are refused below.
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         result = GLM(sample.y, sample.x, distribution, hasconst=True).fit(tol=1e-10)
         mean, log_likelihood = result.mu, result.llf
-    refuse_separation(sample, family, mean)
+    if not allow_separation:
+        refuse_separation(sample, family, mean)
     if not result.converged:
         raise ConvergenceError(f"the {family} regression did not converge")
     weights = FAMILIES[family].variance(mean)
     return Fit(
         coefficients=result.params,
-        covariance=np.linalg.inv(sample.x.T @ (sample.x * weights[:, None])),
+        covariance=np.linalg.pinv(sample.x.T @ (sample.x * weights[:, None])),
         reference=Reference(),
         fitted=mean,
         residuals=sample.y - mean,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -39,8 +40,9 @@ def select_rows(trial: Trial, model: Model) -> Selection:
             member = trial.populations[model.population][:, None]
             yield f"not in population {model.population}", member != 0
             yield f"membership of {model.population} unknown", ~np.isnan(member)
-        needed = [Covariate(model.outcome), *model.adjust, *map(Covariate, model.estimator.needs())]
-        for each in filter(None, [*needed, model.moderator]):
+        covariates = [*model.covariates(trial), *model.estimator.also_needs()]
+        needed = [Covariate(model.outcome), *covariates, *map(Covariate, model.estimator.needs())]
+        for each in (each for each in [*needed, model.moderator] if each and not each.fill):
             yield f"{each} missing", ~np.isnan(trial.grid(trial.at(each.name, each.at))[:, slots])
 
     kept = np.ones((len(trial.participants), len(slots)), dtype=bool)
@@ -60,6 +62,7 @@ class Sample:
     def __init__(self, trial: Trial, model: Model, kept: Flags) -> None:
         self.trial = trial
         self.model = model
+        self.kept = kept
         self.people, self.visits = np.nonzero(kept)
         self._slots = np.array([trial.visits.index(v) for v in model.at] or [0])[self.visits]
         self.arms: Integers = trial.arms[self.people]
@@ -90,15 +93,26 @@ class Sample:
         """A category keeps only the levels that occur."""
         column = self.trial.at(covariate.name, covariate.at)
         values = self.values(column)
-        if np.ptp(values) == 0:
+        seen = values[~np.isnan(values)]
+        if not len(seen) or np.ptp(seen) == 0:
             raise FitError(
                 f"the covariate `{covariate}` is constant among those analysed, so its effect "
                 "cannot be estimated; leave it out of this analysis"
             )
+        everyone = column.values[~np.isnan(column.values)]
         if column.labels is None:
-            return Factor(values)
-        present, codes = np.unique(values, return_inverse=True)
-        return Factor(codes.astype(float), [column.labels[int(level)] for level in present])
+            return Factor(np.where(np.isnan(values), everyone.mean(), values))
+        present = np.unique(seen)
+        codes = np.where(np.isnan(values), np.nan, np.searchsorted(present, values))
+        shares = (everyone[np.isin(everyone, present), None] == present[1:]).mean(axis=0)
+        return Factor(codes, [column.labels[int(level)] for level in present], shares)
+
+    def with_outcome(self, name: str) -> Sample:
+        """The same rows and terms, for another variable."""
+        other = copy.copy(self)
+        other.matrix, other.model = self.matrix, self.model.but(outcome=name)
+        other.y = self.values(self.trial[name])
+        return other
 
     @cached_property
     def matrix(self) -> ModelMatrix:
@@ -108,7 +122,7 @@ class Sample:
         if len(self.model.at) > 1:
             factors["visit"] = Factor(self.visits.astype(float), self.model.at)
             terms += [("visit",), ("arm", "visit")] if self.by_visit else [("visit",)]
-        for covariate in self.model.adjust:
+        for covariate in self.model.covariates(self.trial):
             name = str(covariate)
             factors[name] = self.factor(covariate)
             terms += [(name,), (name, "visit")] if covariate.by_visit else [(name,)]

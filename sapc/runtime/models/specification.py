@@ -3,27 +3,41 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sapc.runtime.models.collecting import Collected
     from sapc.runtime.models.estimates import Figure
     from sapc.runtime.models.fit import Fit
     from sapc.runtime.models.fitter import Fitter
     from sapc.runtime.models.sample import Sample
+    from sapc.runtime.trial import Trial
 
 
 @dataclass(frozen=True)
 class Covariate:
-    """A variable, or its value `at` one visit. `by_visit` gives it an effect at each visit."""
+    """A variable, or its value `at` one visit. `by_visit` gives it an effect at each visit.
+
+    With `fill`, a missing value counts as the mean of everyone randomised.
+    """
 
     name: str
     at: str | None = None
     by_visit: bool = False
+    fill: bool = False
 
     def __str__(self) -> str:
         return f"{self.name}@{self.at}" if self.at else self.name
+
+
+@dataclass(frozen=True)
+class FoundBy:
+    """The covariates that a screen for predictors of missingness found."""
+
+    screen: str
+    fill: bool = False
 
 
 @dataclass(frozen=True)
@@ -51,6 +65,13 @@ class Estimator:
         """The variables that a row must have, besides its outcome and covariates."""
         return []
 
+    def also_needs(self) -> Sequence[Covariate]:
+        """Covariates of its own."""
+        return []
+
+    def groupings(self) -> list[str]:
+        return list(filter(None, [self.cluster()]))
+
     def cluster(self) -> str | None:
         """The outermost grouping, on which robust errors cluster."""
         return None
@@ -64,12 +85,13 @@ class Model:
     """The arm is always in the model, and so is the visit where `at` lists several.
 
     A `moderator` enters with its interaction with the arm. `extras` give further estimates.
+    `missing` names an imputation, and `tipping` lists deltas for the control and intervention.
     """
 
     outcome: str
     at: Sequence[str]
     population: str | None
-    adjust: Sequence[Covariate]
+    adjust: Sequence[Covariate | FoundBy]
     effect: str
     estimator: Estimator
     alpha: float
@@ -77,6 +99,23 @@ class Model:
     margin: Margin | None = None
     extras: Sequence[Extra] = ()
     moderator: Covariate | None = None
+    missing: str | None = None
+    resampling: Resampling | None = None
+    tipping: Mapping[str, Sequence[float]] | None = None
+
+    def covariates(self, trial: Trial) -> list[Covariate]:
+        found = [
+            replace(covariate, fill=each.fill)
+            for each in self.adjust
+            if isinstance(each, FoundBy)
+            for covariate in trial.found_by(each.screen)
+        ]
+        return [*(each for each in self.adjust if isinstance(each, Covariate)), *found]
+
+    def every_covariate(self, trial: Trial) -> list[Covariate]:
+        """With those that only its estimator or its extras use."""
+        more = (each for extra in self.extras for each in extra.uses())
+        return [*self.covariates(trial), *self.estimator.also_needs(), *more]
 
     def but(self, **changes: Any) -> Model:
         return replace(self, **changes)
@@ -90,5 +129,14 @@ class Extra:
         """Its class's name in words."""
         return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", type(self).__name__).lower()
 
+    def uses(self) -> Sequence[Covariate]:
+        """Variables that the model itself does not name."""
+        return []
+
     def estimates(self, fitter: Fitter, model: Model) -> Sequence[Figure]:
+        raise NotImplementedError
+
+
+class Resampling:
+    def apply(self, trial: Trial, model: Model, found: Collected) -> Collected:
         raise NotImplementedError

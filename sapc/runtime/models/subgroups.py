@@ -62,6 +62,9 @@ class Subgroups(Extra):
     def label(self) -> str:
         return str(self.moderator)
 
+    def uses(self) -> Sequence[Covariate]:
+        return [self.moderator]
+
     def estimates(self, fitter: Fitter, model: Model) -> list[Figure]:
         tests = interaction_tests(fitter, model, self.moderator)
         sample, fit = fitter.fit(model.but(moderator=self.moderator))

@@ -1,0 +1,305 @@
+"""Bias and coverage of each missing-data and causal method, on data that meet its assumptions.
+
+`python interval_coverage.py [REPLICATES] [NAME …]`. A figure more than three Monte Carlo errors
+from its target is starred.
+"""
+
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import joblib
+import numpy as np
+import pandas as pd
+from common import plan_of, quietly
+from scipy import special
+
+import sapc
+
+Random = np.random.Generator
+N = 300
+SD = np.linalg.cholesky(0.6 ** abs(np.subtract.outer(range(3), range(3))))
+
+
+def expit(x: np.ndarray) -> np.ndarray:
+    return 1 / (1 + np.exp(-x))
+
+
+@dataclass(frozen=True)
+class Study:
+    body: str
+    make: Callable[[Random], pd.DataFrame]
+    truth: float
+    measure: str = "difference"
+    visits: int = 0
+
+
+def people(random: Random, size: int = N, schools: int = 0) -> pd.DataFrame:
+    """A randomised arm, a baseline `x`, and an auxiliary `z` that will drive the missingness."""
+    data = pd.DataFrame(
+        {"id": range(size), "x": random.normal(size=size), "z": random.normal(size=size)}
+    )
+    data["school"] = data["id"] % (schools or size)
+    data["u"] = random.normal(0, 0.5, schools)[data["school"]] if schools else 0.0
+    return data.assign(group=data["school"] % 2)
+
+
+def lose(data: pd.DataFrame, names: list[str], random: Random) -> pd.DataFrame:
+    """At random given `z`, in opposite directions in the arms, which biases complete cases."""
+    chance = expit(-1.2 + data["z"] * (2 * data["group"] - 1))
+    return data.assign(
+        **{name: data[name].mask(random.random(len(data)) < chance) for name in names}
+    )
+
+
+def continuous(random: Random, schools: int = 0) -> pd.DataFrame:
+    data = people(random, 600 if schools else N, schools)
+    data["y"] = (
+        0.5 * data["group"] + data["x"] + data["z"] + data["u"] + random.normal(size=len(data))
+    )
+    return lose(data, ["y"], random)
+
+
+def binary(random: Random) -> pd.DataFrame:
+    data = people(random, 600)
+    data["y"] = (
+        random.random(600) < expit(0.7 * data["group"] + 0.5 * data["x"] + data["z"])
+    ).astype(float)
+    return lose(data, ["y"], random)
+
+
+def items(random: Random) -> pd.DataFrame:
+    data = people(random)
+    trait = 0.5 * data["group"] + 0.7 * data["z"] + 0.5 * random.normal(size=N)
+    for n in range(1, 5):
+        data[f"q{n}"] = np.digitize(trait + random.normal(size=N), [-0.5, 0.8]).astype(float)
+    return lose(data, ["q1", "q2", "q3", "q4"], random)
+
+
+def category(random: Random) -> pd.DataFrame:
+    data = people(random)
+    data["kind"] = random.integers(1, 4, N).astype(float)
+    data["y"] = (
+        0.5 * data["group"]
+        + (data["kind"] == 2)
+        - (data["kind"] == 3) * 1.0
+        + random.normal(size=N)
+    )
+    return lose(data, ["kind"], random)
+
+
+def baseline_gaps(random: Random) -> pd.DataFrame:
+    data = people(random)
+    data["y"] = 0.5 * data["group"] + data["x"] + random.normal(size=N)
+    return data.assign(x=data["x"].mask(random.random(N) < expit(data["x"] - 1)))
+
+
+def dropouts(random: Random) -> pd.DataFrame:
+    """Effects of 0.4, 0.7 and 1. Completely at random, 30% leave after the first visit."""
+    data = people(random)
+    y = (
+        random.normal(size=(N, 3)) @ SD.T
+        + np.outer(data["group"], [0.4, 0.7, 1])
+        + data[["x"]].to_numpy()
+    )
+    y[random.random(N) < 0.3, 1:] = np.nan
+    return pd.concat([data.assign(wave=n + 1, y=y[:, n]) for n in range(3)])
+
+
+def compliance(random: Random, direct: float = 0, size: int = 600) -> pd.DataFrame:
+    data = people(random, size)
+    complier = random.random(size) < expit(0.3 + 1.5 * data["z"])
+    data["took"] = (complier & (data["group"] == 1)).astype(int)
+    effect = data["group"] * np.where(complier, 0.5, direct)
+    return data.assign(y=effect + data["x"] + complier + random.normal(size=size))
+
+
+def confounded_dose(random: Random) -> pd.DataFrame:
+    """The logistic outcome depends on the dose and on the dose's own total error."""
+    data = people(random, 600, 60)
+    error = data["u"] + random.normal(0, 0.6, 600)
+    data["took"] = 1.5 * data["group"] + error
+    return data.assign(y=(random.random(600) < expit(0.5 * data["took"] - error - 0.3)).astype(int))
+
+
+def mediated(random: Random, logistic: bool = False) -> pd.DataFrame:
+    data = people(random, 600, 60)
+    data["m"] = 0.6 * data["group"] + data["u"] + random.normal(size=600)
+    eta = 0.2 * data["group"] + 0.5 * data["m"] + random.normal(0, 0.5, 60)[data["school"]]
+    return data.assign(
+        y=(random.random(600) < expit(eta)) * 1 if logistic else eta + random.normal(size=600)
+    )
+
+
+def block(head: str, fields: str) -> str:
+    return f"{head} {{\n" + fields.replace("; ", "\n") + "\n}\n"
+
+
+def imputing(
+    variables: str, imputation: str, analysis: str = "adjust: x", model: str = "regression"
+) -> str:
+    own = "" if "outcome:" in analysis else "outcome: y; "
+    return (
+        f"var x, z: number\nvar school: id\n{variables}\n"
+        + block("imputation mi", f"count: 20; seed: SEED; {imputation}")
+        + block("analysis a", f"{own}model: {model}; missing: mi; {analysis}")
+    )
+
+
+def analysing(variables: str, analysis: str) -> str:
+    return f"var x, z: number\nvar school: id\n{variables}\n" + block(
+        "analysis a", f"outcome: y; {analysis}"
+    )
+
+
+NUMBER, CHAINED = "var y: number", "method: chained; iterations: 10; impute: y; using: x, z"
+JOINT = "method: joint; burn_in: 100; thinning: 15; impute: y; using: x"
+KIND = "var y: number\nvar kind: category(1, 2, 3)"
+SCALE = block("scale s", "items: q1..q4; responses: 0..2")
+ITEM_EFFECT = 4 * sum(
+    special.ndtr((0.5 - cut) / 1.74**0.5) - special.ndtr(-cut / 1.74**0.5) for cut in (-0.5, 0.8)
+)
+# The share missing in an arm, over the standard normal `z`.
+LOST = float(
+    expit(-1.2 + np.polynomial.hermite_e.hermegauss(41)[0])
+    @ np.polynomial.hermite_e.hermegauss(41)[1]
+    / (2 * np.pi) ** 0.5
+)
+TOOK, STRATA = (
+    "var y: number\nvar took: binary",
+    "model: principal_strata; received: took; adjust: x; predictors: z",
+)
+
+
+def reference_based(assumption: str, truth: float) -> Study:
+    body = imputing(
+        "var y: number per visit", f"{JOINT}; assume: {assumption}", "at: v3; adjust: x"
+    )
+    return Study(body, dropouts, 0.7 + 0.3 * truth, visits=3)
+
+
+STUDIES = {
+    "complete cases (must fail)": Study(
+        analysing(NUMBER, "model: regression; adjust: x"), continuous, 0.5
+    ),
+    "mean-imputed baseline": Study(
+        analysing(NUMBER, "model: regression; adjust: x; missing_covariates: mean"),
+        baseline_gaps,
+        0.5,
+    ),
+    "chained, linear": Study(imputing(NUMBER, CHAINED), continuous, 0.5),
+    "chained, by arm": Study(imputing(NUMBER, f"{CHAINED}; by: arm"), continuous, 0.5),
+    "chained, matching": Study(imputing(NUMBER, f"{CHAINED}; pmm: y"), continuous, 0.5),
+    "chained, logistic": Study(
+        imputing("var y: binary", CHAINED, "family: binomial; adjust: x, z"),
+        binary,
+        0.7,
+        "odds_ratio",
+    ),
+    "chained, ordinal items": Study(
+        imputing(
+            SCALE, "method: chained; iterations: 10; impute: items(s); using: z", "outcome: s"
+        ),
+        items,
+        ITEM_EFFECT,
+    ),
+    "chained, multinomial": Study(
+        imputing(KIND, "method: chained; iterations: 5; impute: y; using: kind", "adjust: kind"),
+        category,
+        0.5,
+    ),
+    "joint": Study(imputing(NUMBER, f"{JOINT}, z"), continuous, 0.5),
+    "joint, Allison's rule": Study(imputing(KIND, f"{JOINT}, kind", "adjust: kind"), category, 0.5),
+    "joint, clusters": Study(
+        imputing(NUMBER, f"{JOINT}, z; cluster: school", "adjust: x; random: school", "mixed"),
+        lambda random: continuous(random, 40),
+        0.5,
+    ),
+    "delta": Study(
+        imputing(NUMBER, f'{CHAINED}; delta: -1 where arm == "1"'), continuous, 0.5 - LOST
+    ),
+    "jump to reference": reference_based("jump_to_reference", 0),
+    "copy reference": reference_based("copy_reference", 0.36 * 0.4),
+    "copy increments": reference_based("copy_increments", 0.4),
+    "two-stage least squares": Study(
+        analysing(TOOK, "model: iv; received: took; adjust: x; se: robust"), compliance, 0.5
+    ),
+    "residual inclusion": Study(
+        analysing(
+            "var y: binary\nvar took: number",
+            (
+                "model: residual_inclusion; family: binomial; received: took; cluster: "
+                "school; inference: bootstrap(60); seed: SEED"
+            ),
+        ),
+        confounded_dose,
+        0.5,
+        "odds_ratio",
+    ),
+    "principal strata": Study(analysing(TOOK, STRATA), compliance, 0.5),
+    "principal strata, no exclusion": Study(
+        analysing(TOOK, f"{STRATA}; exclusion_restriction: no"),
+        lambda random: compliance(random, 0.2, 1200),
+        0.5,
+    ),
+    "mediation, cluster bootstrap": Study(
+        analysing(
+            "var y, m: number",
+            (
+                "model: regression; se: cluster(school); mediator: m; inference: "
+                "bootstrap(200); seed: SEED"
+            ),
+        ),
+        mediated,
+        0.3,
+        "indirect",
+    ),
+    "mediation, Bayesian": Study(
+        analysing(
+            "var y: binary\nvar m: number",
+            (
+                "model: mixed; family: binomial; random: school; mediator: m; inference: "
+                "bayesian(250); seed: SEED"
+            ),
+        ),
+        lambda random: mediated(random, True),
+        0.3,
+        "indirect",
+    ),
+}
+
+
+def replicate(name: str, seed: int) -> list[float]:
+    quietly()
+    study = STUDIES[name]
+    plan = plan_of(study.body.replace("SEED", str(seed)), study.visits)
+    table = sapc.run(plan, study.make(np.random.default_rng([seed, 1]))).estimates
+    figures = table.loc[
+        table["measure"] == study.measure, ["estimate", "lower", "upper"]
+    ].to_numpy()
+    figures = np.log(figures) if study.measure == "odds_ratio" else figures
+    return list(figures[0]) if len(figures) else [np.nan] * 3
+
+
+def main() -> None:
+    count = int(sys.argv[1]) if sys.argv[1:] else 400
+    print(
+        "| Method | Truth | Bias (Monte Carlo error) | Coverage | Failed |\n|---|--:|--:|--:|--:|"
+    )
+    for name in sys.argv[2:] or STUDIES:
+        runs = np.array(
+            joblib.Parallel(-1)(joblib.delayed(replicate)(name, seed) for seed in range(count))
+        )
+        truth, (estimate, lower, upper) = STUDIES[name].truth, runs[~np.isnan(runs[:, 0])].T
+        bias, error = estimate.mean() - truth, estimate.std() / len(estimate) ** 0.5
+        covered = np.mean((lower <= truth) & (truth <= upper))
+        off = abs(bias) > 3 * error, abs(covered - 0.95) > 3 * (0.95 * 0.05 / len(estimate)) ** 0.5
+        print(
+            f"| {name} | {truth:.3f} | {bias:+.3f} ({error:.3f}){'*' * int(off[0])} "
+            f"| {covered:.1%}{'*' * int(off[1])} | {count - len(estimate)} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,73 @@
+"""Missing data: screens for its predictors, and imputations."""
+
+from __future__ import annotations
+
+from typing import Literal, TypeAlias
+
+from sapc.ir.base import Block, Part, about
+from sapc.ir.expressions import Expression
+from sapc.ir.terms import Term
+from sapc.runtime.wording import number_text
+
+DrawModel: TypeAlias = Literal["linear", "pmm", "logistic", "ordinal", "multinomial"]
+Assumption: TypeAlias = Literal[
+    "missing_at_random", "jump_to_reference", "copy_reference", "copy_increments"
+]
+
+
+class Screen(Block):
+    """With `two_level`, it has a row for each visit and a random effect for the participant."""
+
+    outcome: tuple[str, ...] = about("outcomes", refers="values")
+    at: tuple[str, ...] = about("visits", (), refers="visits")
+    adjust: tuple[Term, ...] = about("covariates", ())
+    candidates: tuple[Term, ...] = about("candidates")
+    two_level: bool = about("two-level model", False)
+    alpha: float = about("significance level", 0.05)
+
+
+class Imputed(Part):
+    """A variable of an imputation model. One with a `screen` enters only if that finds it.
+
+    In a joint model, a category is `rounded`. An identifier has no model, as it cannot be imputed.
+    """
+
+    name: str = about("variable", refers="values")
+    at: tuple[str, ...] = about("visits", (), refers="visits")
+    model: DrawModel | Literal["rounded"] | None = about("model")
+    screen: str | None = about("screen", None, refers="screens")
+
+    def __str__(self) -> str:
+        notes = [
+            self.model,
+            self.at and f"at {' '.join(self.at)}",
+            self.screen and f"if {self.screen} finds it",
+        ]
+        return f"{self.name} ({', '.join(map(str, filter(None, notes))) or 'given'})"
+
+
+class Delta(Part):
+    amount: float = about("amount")
+    where: Expression | None = about("condition", None)
+
+    def __str__(self) -> str:
+        return number_text(self.amount) + (f" where {self.where}" if self.where else "")
+
+
+class Imputation(Block):
+    """If it is `tied_to_missing`, `count` is the fewest sets. `delta` is added to `shift`."""
+
+    method: Literal["chained", "joint"] = about("method")
+    impute: tuple[Imputed, ...] = about("imputed variables")
+    using: tuple[Imputed, ...] = about("predictors", ())
+    by_arm: bool = about("arms imputed apart", False)
+    cluster: str | None = about("cluster", None, refers="values")
+    count: int = about("sets")
+    tied_to_missing: bool = about("a set for each percent missing", False)
+    seed: int = about("seed")
+    iterations: int | None = about("cycles", None)
+    burn_in: int | None = about("burn-in", None)
+    thinning: int | None = about("thinning", None)
+    assume: Assumption = about("assumption", "missing_at_random")
+    delta: tuple[Delta, ...] = about("delta", ())
+    shift: tuple[str, ...] = about("values that a delta shifts", (), refers="values")

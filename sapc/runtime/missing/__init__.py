@@ -1,0 +1,1 @@
+"""Missing data: describing it, screening for its predictors, imputing it and pooling."""

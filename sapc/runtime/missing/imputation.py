@@ -1,0 +1,224 @@
+"""An `imputation` block: from a trial with gaps to its completed sets."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from sapc.runtime.arrays import Flags, Floats, renumbered
+from sapc.runtime.columns import Column
+from sapc.runtime.errors import FitError, SapcError
+from sapc.runtime.missing.methods import Filled, Method, SlotNotes, Stratum
+from sapc.runtime.missing.slots import Imputed, Slot, slots_of
+from sapc.runtime.results import Outcome
+from sapc.runtime.trial import Trial
+from sapc.runtime.wording import ticked
+
+# Above this R-hat a chain is warned of, and above the second it is refused.
+DOUBTFUL_R_HAT, FAILED_R_HAT = 1.2, 2.0
+
+
+class Assumption(Protocol):
+    def apply(self, strata: Sequence[Filled], visits: Sequence[str], seed: int) -> list[Floats]: ...
+
+
+@dataclass(frozen=True)
+class Delta:
+    """Added to imputed values after randomisation, `where` the observed data meet a condition."""
+
+    amount: float
+    where: Column | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Imputation:
+    """With `tied_to_missing`, `count` is the fewest sets: there is one for each percent incomplete.
+
+    `shifted` names the values that `deltas` act on.
+    """
+
+    name: str
+    method: Method
+    impute: Sequence[Imputed]
+    using: Sequence[Imputed]
+    by_arm: bool
+    count: int
+    seed: int
+    tied_to_missing: bool = False
+    assume: Assumption | None = None
+    deltas: Sequence[Delta] = ()
+    shifted: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class CompletedSets:
+    """`values` has a row for each set, then each participant, and a column for each slot."""
+
+    trial: Trial
+    slots: Sequence[Slot]
+    values: Floats
+    compute: Callable[[Trial], None] | None
+    shifted: Sequence[str]
+    shift: Floats
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def with_deltas(self, deltas: Sequence[Delta]) -> CompletedSets:
+        trial, shift = self.trial, self.shift
+        for delta in deltas:
+            shift = shift + delta.amount * (
+                1 if delta.where is None else trial.grid(delta.where) == 1
+            )
+        return replace(self, shift=shift)
+
+    def completed(self, number: int) -> Trial:
+        """One set, with its scales and derivations computed again."""
+        observed = self.trial
+        trial = replace(observed, columns=dict(observed.columns), populations={}, warnings=[])
+        trial.observed, trial.set_number, trial.fills, trial.shifts = observed, number, {}, {}
+        for index, slot in enumerate(self.slots):
+            name = slot.variable.name
+            fill = trial.fills.setdefault(name, np.full(observed[name].values.shape, np.nan))
+            visit = observed.visits.index(slot.visit) if slot.visit and fill.shape[1] > 1 else 0
+            fill[:, visit] = self.values[number, :, index]
+        later = np.array(
+            [visit in observed.design.follow_ups for visit in observed.visits] or [True]
+        )
+        for name in self.shifted if self.shift.any() else ():
+            gaps = np.isnan(observed[name].values)
+            per_visit = gaps.shape[1] == len(later)
+            trial.shifts[name] = gaps * (self.shift * later if per_visit else self.shift[:, -1:])
+        for name in [*trial.fills, *(name for name in trial.shifts if name not in trial.fills)]:
+            trial.define(name, observed[name])
+        try:
+            if self.compute:
+                self.compute(trial)
+        except SapcError as error:
+            raise FitError(
+                f"an imputed set cannot be scored: {str(error).splitlines()[0]}"
+            ) from None
+        return trial
+
+
+class Imputer:
+    """Makes an imputation when it is first needed.
+
+    `made` lets blocks with the same draws share them.
+    """
+
+    def __init__(
+        self,
+        plan: Imputation,
+        trial: Trial,
+        compute: Callable[[Trial], None] | None,
+        made: dict[str, list[Filled]],
+        record: Callable[[], Outcome],
+    ) -> None:
+        self.plan, self.trial, self.compute, self.made, self.record = (
+            plan,
+            trial,
+            compute,
+            made,
+            record,
+        )
+
+    def sets(self) -> CompletedSets:
+        if isinstance(self._result, FitError):
+            raise self._result
+        return self._result
+
+    @cached_property
+    def _result(self) -> CompletedSets | FitError:
+        record = self.record()
+        try:
+            return self._impute(record)
+        except (FitError, np.linalg.LinAlgError) as error:
+            record.error = str(error) if isinstance(error, FitError) else "its model is degenerate"
+            return FitError(f"the imputation `{self.plan.name}` failed: {record.error}")
+
+    def _impute(self, record: Outcome) -> CompletedSets:
+        plan, trial = self.plan, self.trial
+        slots = slots_of(trial, plan.impute, plan.using)
+        incomplete = np.any([slot.gaps for slot in slots], axis=0)
+        count = max(plan.count, math.ceil(round(100 * incomplete.mean(), 9)) * plan.tied_to_missing)
+        arms = trial.design.arms
+        groups = (
+            {arm: trial.arms == at for at, arm in enumerate(arms)}
+            if plan.by_arm
+            else {"": trial.members(None)}
+        )
+        key = repr((plan.method, plan.impute, plan.using, plan.by_arm, count, plan.seed))
+        if key not in self.made:
+            label = f"imputation {plan.name}"
+            self.made[key] = [
+                plan.method.fill(self._stratum(number, slots, people), count, plan.seed, label)
+                for number, people in enumerate(groups.values())
+            ]
+        strata = self.made[key]
+        parts = (
+            plan.assume.apply(strata, trial.visits, plan.seed)
+            if plan.assume
+            else [s.values for s in strata]
+        )
+        values = np.empty((count, len(trial.participants), len(slots)))
+        for (arm, people), part, stratum in zip(groups.items(), parts, strata, strict=True):
+            values[:, people] = part
+            for slot, notes in zip(slots, stratum.notes, strict=True):
+                self._note(record, arm, slot.among(people), notes, count)
+        if not np.isfinite(values).all():
+            raise FitError("some values could not be imputed")
+        record.notes.append(
+            f"{count} sets; {incomplete.sum()} of {len(incomplete)} participants had a gap"
+        )
+        nothing = np.zeros(trial.grid(trial["arm"]).shape)
+        return CompletedSets(trial, slots, values, self.compute, plan.shifted, nothing).with_deltas(
+            plan.deltas
+        )
+
+    def _stratum(self, number: int, slots: Sequence[Slot], people: Flags) -> Stratum:
+        own = [slot.among(people) for slot in slots]
+        for slot in own:
+            if slot.gaps.all():
+                raise FitError(
+                    f"`{slot}` is never observed in one of the arms, so it cannot be imputed there"
+                )
+        clusters = None
+        if name := self.plan.method.cluster:
+            values = self.trial[name].values[people, 0]
+            if np.isnan(values).any() or np.ptp(values) == 0:
+                raise FitError(
+                    f"everyone needs a value of the cluster `{name}`, and not all the same"
+                )
+            clusters = renumbered(values)
+        return Stratum(number, own, self.trial.arms[people], clusters)
+
+    def _note(self, record: Outcome, arm: str, slot: Slot, notes: SlotNotes, count: int) -> None:
+        gaps, where = int(slot.gaps.sum()), f' in arm "{arm}"' if arm else ""
+        if not gaps:
+            return
+        figures = {**vars(notes), "dropped": ", ".join(notes.dropped)}
+        record.add(
+            "imputations",
+            arm=arm,
+            variable=str(slot),
+            observed=len(slot.values) - gaps,
+            imputed=gaps,
+            sets=count,
+            **figures,
+        )
+        if notes.dropped:
+            record.warnings.append(
+                f"dropped as constant, collinear or too many{where}: "
+                f"{ticked(notes.dropped, most=6)}"
+            )
+        if notes.r_hat and notes.r_hat > DOUBTFUL_R_HAT:
+            doubt = f"the chain for `{slot}`{where} has R-hat {notes.r_hat:.2f}; run it for longer"
+            if notes.r_hat > FAILED_R_HAT:
+                raise FitError(f"it did not converge: {doubt}")
+            record.warnings.append(doubt)

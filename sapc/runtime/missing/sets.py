@@ -1,0 +1,54 @@
+"""Imputed sets as the data of an analysis."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sapc.runtime.columns import Column
+from sapc.runtime.missing.imputation import CompletedSets, Delta, Imputation, Imputer
+from sapc.runtime.missing.pooling import pool
+from sapc.runtime.models.estimates import Figure
+from sapc.runtime.models.fitter import Fitter
+from sapc.runtime.run import Run
+from sapc.runtime.sources import DataSets, Found
+from sapc.runtime.trial import Trial
+from sapc.runtime.workers import spread
+
+
+class ImputedSets(DataSets):
+    def __init__(self, sets: CompletedSets) -> None:
+        self.sets = sets
+        self.first = Fitter(sets.completed(0))
+
+    def each(self, find: Callable[[Fitter], Found], label: str = "") -> list[Found]:
+        first = find(self.first)
+        return [first, *spread(partial(_in_set, self.sets, find), range(1, len(self.sets)), label)]
+
+    def combined(self, sets: Sequence[Sequence[Figure]]) -> list[Any]:
+        return pool(sets)
+
+    def shifted(self, by_arm: Sequence[float]) -> DataSets:
+        arms = self.sets.trial.arms[:, None]
+        deltas = [
+            Delta(amount, Column(np.array(arms == at, dtype=float)))
+            for at, amount in enumerate(by_arm)
+        ]
+        return ImputedSets(self.sets.with_deltas(deltas))
+
+
+def _in_set(sets: CompletedSets, find: Callable[[Fitter], Found], number: int) -> Found:
+    return find(Fitter(sets.completed(number)))
+
+
+def prepare_imputation(
+    run: Run, trial: Trial, plan: Imputation, compute: Callable[[Trial], None] | None
+) -> None:
+    """Nothing is drawn until an analysis asks for it."""
+    imputer = Imputer(
+        plan, trial, compute, run.shared, lambda: run.record(plan.name, "", "imputation")
+    )
+    run.imputations[plan.name] = lambda: ImputedSets(imputer.sets())

@@ -1,0 +1,51 @@
+"""Everything that a model reports, from one data set."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from sapc.runtime.errors import FitError
+from sapc.runtime.models.effects import arm_effects
+from sapc.runtime.models.estimates import Figure
+from sapc.runtime.models.fitter import Fitter
+from sapc.runtime.models.specification import Model
+
+
+@dataclass
+class Collected:
+    """Part 0 is the model's own figures, and the rest are its extras', in order."""
+
+    parts: dict[int, Sequence[Figure] | FitError] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def collect_figures(fitter: Fitter, model: Model) -> Collected:
+    before = set(fitter.attempts)
+    main = fitter.attempt(model, "")
+    main.purpose = "reported"
+    found = Collected()
+    for number, extra in enumerate([None, *model.extras]):
+        try:
+            sample, fit = fitter.fit(model)
+            found.parts[number] = (
+                extra.estimates(fitter, model)
+                if extra
+                else [*arm_effects(sample, fit), *fit.figures]
+            )
+        except FitError as error:
+            found.parts[number] = error
+    for attempt in [main, *(each for key, each in fitter.attempts.items() if key not in before)]:
+        if not isinstance(attempt.result, FitError):
+            new = [each for each in attempt.result[1].warnings if each not in found.warnings]
+            found.warnings += [
+                each if attempt is main else f"{attempt.purpose}: {each}" for each in new
+            ]
+    return found
+
+
+def collect_with_resampling(fitter: Fitter, model: Model) -> Collected:
+    found = collect_figures(fitter, model)
+    if model.resampling is None or isinstance(found.parts[0], FitError):
+        return found
+    return model.resampling.apply(fitter.trial, model, found)

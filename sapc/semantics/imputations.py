@@ -1,0 +1,210 @@
+"""`imputation` blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, get_args
+
+from sapc.ir.missing import Assumption, Delta, DrawModel, Imputation, Imputed
+from sapc.runtime.wording import natural_key
+from sapc.semantics.estimators import applies
+from sapc.semantics.expressions import read_condition
+from sapc.semantics.fields import Fields
+from sapc.semantics.literals import expand_runs, in_order
+from sapc.semantics.scope import Scope, Value
+from sapc.semantics.terms import TermReader
+from sapc.syntax.tree import Declaration, Node
+
+MODELS = get_args(DrawModel)
+_FIELDS = (
+    "method", "impute", "using", "by", "cluster", "count", "seed", "iterations", "burn_in",
+    "thinning", "assume", "delta", "shift", *MODELS,
+)  # fmt: skip
+MAX_SETS = 10_000
+MAX_SEED = 2**31 - 1
+MOST_ORDINAL_LEVELS = 10
+
+
+@dataclass(frozen=True)
+class _Named:
+    """A variable that a field names. `scale` is the one whose items were asked for."""
+
+    node: Node
+    name: str
+    at: tuple[str, ...]
+    value: Value
+    scale: str | None = None
+    screen: str | None = None
+
+
+def read_imputation(block: Declaration, scope: Scope) -> Imputation:
+    fields = Fields(block, _FIELDS, scope.findings)
+    fields.require("method", "chained")
+    fields.require("impute", "score")
+    fields.require("seed", "1", "it makes the draws repeatable")
+    method = fields.choice("method", ["chained", "joint"], "chained")
+    joint = method == "joint"
+    targets, predictors = (list(_named(fields, name, scope)) for name in ("impute", "using"))
+    _check_independent([*targets, *predictors], scope)
+    chosen = _chosen_models(fields, joint, [*targets, *predictors], scope)
+
+    def entries(named: Sequence[_Named], is_target: bool) -> tuple[Imputed, ...]:
+        found = {
+            Imputed(
+                name=n.name,
+                at=n.at,
+                screen=n.screen,
+                model=chosen.get(n.name) or _default_model(n, joint, is_target, scope),
+            )
+            for n in named
+        }
+        return tuple(sorted(found, key=lambda each: natural_key(str(each))))
+
+    options: dict[str, Any] = {}
+    if applies(fields, "iterations", not joint, "`method: chained`"):
+        options["iterations"] = fields.whole("iterations", 1, 10_000) or 20
+    for name, default in [("burn_in", 500), ("thinning", 50)]:
+        if applies(fields, name, joint, "`method: joint`"):
+            options[name] = fields.whole(name, 1, 1_000_000) or default
+    for name in ("cluster", "assume"):
+        applies(fields, name, joint, "`method: joint`", structural=True)
+    if node := fields.one("cluster"):
+        options["cluster"] = TermReader(fields, scope, (), ()).cluster(node, "cluster")
+    deltas = tuple(sorted(_deltas(fields, scope), key=str))
+    return Imputation(
+        **fields.heading(),
+        **options,
+        **_count(fields),
+        method=method,
+        impute=entries(targets, True),
+        using=entries(predictors, False),
+        by_arm=fields.choice("by", ["arm"]) is not None,
+        seed=fields.whole("seed", 0, MAX_SEED) or 0,
+        assume=fields.choice("assume", get_args(Assumption), "missing_at_random"),
+        delta=deltas,
+        shift=_shifted(fields, targets, scope),
+    )
+
+
+def _named(fields: Fields, field: str, scope: Scope) -> Iterator[_Named]:
+    for node in expand_runs(fields.values(field), scope.findings):
+        inner = node.parts[0] if node.kind == "call" and len(node.parts) == 1 else node
+        if node.kind == "call" and node.text == "found" and field == "using":
+            screen = scope.block("screen", inner)
+            for use in scope.screened.get(screen or "", ()):
+                yield _Named(
+                    node, use.name, tuple(filter(None, [use.term.visit])), use.value, screen=screen
+                )
+        elif inner.kind not in ("name", "@") or (
+            node.kind == "call" and (node.text != "items" or inner.kind == "@")
+        ):
+            fields.refuse(node, field, "variables, such as `x`, `x@baseline` or `items(scale)`")
+        elif (found := scope.reference(inner))[1].type != "unknown":
+            reference, value = found
+            if node.kind == "call":
+                if not value.is_scale:
+                    fields.refuse(node, field, "a scale in `items(…)`", "name the variable alone")
+                for item in scope.items_of(reference.name):
+                    yield _Named(
+                        node, item, scope.values[item].at, scope.values[item], reference.name
+                    )
+            elif reference.name in ("arm", "visit", "time", "participant"):
+                fields.refuse(
+                    node, field, "measured variables", "remove it; the arm is always allowed for"
+                )
+            else:
+                yield _Named(
+                    node, reference.name, (reference.visit,) if reference.visit else value.at, value
+                )
+
+
+def _check_independent(named: Sequence[_Named], scope: Scope) -> None:
+    """A value that is computed from another in the model would be imputed out of step with it."""
+    names = {each.name for each in named}
+    for each in named:
+        if sources := in_order(names & scope.upstream(each.name) - {each.name}):
+            message = (
+                f"`{each.name}` is computed from `{sources[0]}`, and both are in the imputation"
+            )
+            fix = f"keep one: `{each.name}` is computed again in each imputed set"
+            scope.findings.error("does-not-fit", each.node.span, message, fix)
+
+
+def _default_model(named: _Named, joint: bool, is_target: bool, scope: Scope) -> Any:
+    value = named.value
+    if not value.fits("number", "binary", "category", *["id"] * (not is_target)):
+        message = f"`{named.name}` is {value.words}, which an imputation cannot use"
+        scope.findings.error(
+            "type", named.node.span, message, "remove it, or `derive` a number from it"
+        )
+    if value.type != "number":
+        kinds = {
+            "binary": "logistic",
+            "category": "logistic" if len(value.levels) == 2 else "multinomial",
+        }
+        return ("rounded" if joint else kinds[value.type]) if value.type in kinds else None
+    if joint or not value.is_whole:
+        return "linear"
+    extent = value.extent
+    few = extent and extent.step and (extent.high - extent.low) / extent.step < MOST_ORDINAL_LEVELS
+    return "ordinal" if few else "pmm"
+
+
+def _chosen_models(
+    fields: Fields, joint: bool, named: Sequence[_Named], scope: Scope
+) -> dict[str, str]:
+    chosen: dict[str, str] = {}
+    for model in (m for m in MODELS if applies(fields, m, not joint, "`method: chained`")):
+        for each in _named(fields, model, scope):
+            kind, levels = each.value.type, len(each.value.levels)
+            fits = {
+                "linear": kind == "number",
+                "pmm": kind != "category",
+                "logistic": kind == "binary" or levels == 2,
+            }
+            if each.name not in (other.name for other in named):
+                fields.refuse(
+                    each.node,
+                    model,
+                    "variables of this imputation",
+                    "add it to `impute` or `using`",
+                )
+            elif not fits.get(model, kind != "number" or each.value.is_whole):
+                message = f"`{each.name}` is {each.value.words}, which `{model}` does not suit"
+                scope.findings.error("type", each.node.span, message, "choose another model")
+            elif chosen.setdefault(each.name, model) != model:
+                fields.repeated(each.node, each.name, "imputation")
+    return chosen
+
+
+def _count(fields: Fields) -> dict[str, Any]:
+    node = fields.one("count")
+    if node and node.text == "percent_missing" and len(node.parts) <= 1:
+        fewest = fields.whole_in(node.parts[0], "count", 2, MAX_SETS) if node.parts else None
+        return {"count": fewest or 5, "tied_to_missing": True}
+    return {"count": fields.whole("count", 2, MAX_SETS) or 50}
+
+
+def _deltas(fields: Fields, scope: Scope) -> Iterator[Delta]:
+    for node in fields.values("delta"):
+        amount = fields.number_in(node.parts[0] if node.kind == "where" else node, "delta")
+        where = read_condition(node.parts[1], scope)[0] if node.kind == "where" else None
+        yield Delta(amount=float(amount or 0), where=where)
+
+
+def _shifted(fields: Fields, targets: Sequence[_Named], scope: Scope) -> tuple[str, ...]:
+    """By default the numbers that are imputed; for `items(scale)`, the scale's score."""
+    names = {
+        each.scale or each.name for each in targets if each.scale or each.value.type == "number"
+    }
+    if fields.has("shift"):
+        names = set()
+        for node in fields.names("shift"):
+            reference, value = scope.reference(node)
+            imputed = scope.upstream(reference.name) & {each.name for each in targets}
+            if value.type != "unknown" and (value.type != "number" or not imputed):
+                fields.refuse(node, "shift", "numbers that are imputed, or computed from such")
+            names.add(reference.name)
+    # Shifting a score and then the total that holds it would count the delta twice.
+    return in_order(name for name in names if not names & scope.upstream(name) - {name})

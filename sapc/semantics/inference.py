@@ -1,0 +1,233 @@
+"""An analysis's handling of missing data, its causal fields, and its kind of inference."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from sapc.ir.analysis import Inference, Mediator, Specification, TippingGrid
+from sapc.ir.missing import Imputation
+from sapc.runtime.wording import natural_key
+from sapc.semantics.estimators import applies
+from sapc.semantics.fields import Fields
+from sapc.semantics.imputations import MAX_SEED
+from sapc.semantics.terms import TermReader, Use, distinct_terms
+
+INFERENCE_FIELDS = (
+    "received", "predictors", "exclusion_restriction", "mediator", "mediator_baseline",
+    "inference", "seed", "missing", "missing_covariates", "tipping_point",
+)  # fmt: skip
+CAUSAL_MODELS = ("iv", "residual_inclusion", "principal_strata")
+MAX_RESAMPLES = 100_000
+
+
+def _misfit(fields: Fields, name: str, needs: str, fix: str) -> None:
+    message = f"{needs}, so it does not fit {fields.owner}"
+    fields.findings.error("does-not-fit", fields.span(name), message, fix)
+
+
+def read_inference(terms: TermReader, spec: Specification, meant: Sequence[Use]) -> dict[str, Any]:
+    found = _causal(terms, spec, meant) | _missing(terms, spec)
+    found["mediators"] = _mediators(terms, spec)
+    return found | _inference(terms, spec)
+
+
+def _causal(terms: TermReader, spec: Specification, meant: Sequence[Use]) -> dict[str, Any]:
+    fields, model, found = terms.fields, spec.model, dict[str, Any]()
+    if applies(
+        fields,
+        "predictors",
+        model in CAUSAL_MODELS[1:],
+        "`principal_strata` or `residual_inclusion`",
+    ):
+        found["predictors"] = distinct_terms(terms.covariates("predictors", meant))
+    if applies(fields, "exclusion_restriction", model == "principal_strata", "`principal_strata`"):
+        found["exclusion_restriction"] = (
+            fields.choice("exclusion_restriction", ["yes", "no"]) != "no"
+        )
+    if not applies(fields, "received", model in CAUSAL_MODELS, "a model of the treatment received"):
+        return found
+    fields.require("received", "attended")
+    if node := fields.name("received"):
+        reference, value = terms.scope.reference(node)
+        found["received"] = reference.name
+        if not value.fits("binary", *["number"] * (model != "principal_strata")):
+            message = (
+                f"`{reference.name}` is {value.words}, which `{model}` cannot take as `received`"
+            )
+            fields.findings.error(
+                "type", node.span, message, "`derive` a condition, such as `sessions >= 8`"
+            )
+        elif value.at and not spec.at:
+            fields.findings.error(
+                "level", node.span, f"`{node.text}` differs between visits", "`derive` it at one"
+            )
+    if len(terms.scope.design.intervention) > 1:
+        _misfit(
+            fields,
+            "model",
+            f"`{model}` needs a trial with two arms",
+            "write a plan for each comparison",
+        )
+    families = {"iv": ["gaussian"], "principal_strata": ["gaussian", "binomial"]}.get(
+        model, [spec.family]
+    )
+    if spec.family not in families:
+        _misfit(
+            fields, "family", f"`{model}` has no {spec.family} form", "use `residual_inclusion`"
+        )
+    if model != "iv" and len(spec.at) > 1:
+        _misfit(fields, "at", f"`{model}` takes one visit", "write an analysis for each")
+    if extras := set(spec.report) - {"crude", "standardised", "two_sided"}:
+        _misfit(
+            fields,
+            "report",
+            f"`{min(extras)}` is not defined for `{model}`",
+            "give it its own `report`",
+        )
+    return found
+
+
+def _mediators(terms: TermReader, spec: Specification) -> tuple[Mediator, ...]:
+    fields, scope = terms.fields, terms.scope
+    uses = terms.covariates("mediator", terms.uses("mediator"))
+    if uses and (spec.model not in ("regression", "mixed", "gee") or len(spec.at) > 1):
+        _misfit(
+            fields,
+            "mediator",
+            "`mediator` needs `regression`, `mixed` or `gee` at one visit",
+            "change those",
+        )
+    with_baseline = applies(
+        fields, "mediator_baseline", bool(uses), "a `mediator`"
+    ) and fields.yes_or_no("mediator_baseline")
+    found = set()
+    for use in (use for use in uses if use.value.type != "unknown"):
+        if not use.value.fits("number", "binary"):
+            message = f"`{use.name}` is {use.value.words}, and a mediator's model is linear"
+            scope.findings.error("type", use.node.span, message, "name a number")
+        elif use.term in spec.adjust or (
+            use.term.visit and use.term.visit not in scope.design.follow_ups
+        ):
+            message = f"`{use.term}` is a covariate or a baseline value, so it cannot be a mediator"
+            scope.findings.error("does-not-fit", use.node.span, message, "name a follow-up value")
+        has_baseline = with_baseline and scope.design.baseline in scope.values[use.name].at
+        found.add(Mediator(term=use.term, baseline=scope.design.baseline if has_baseline else None))
+    return tuple(sorted(found, key=lambda each: natural_key(str(each))))
+
+
+def _inference(terms: TermReader, spec: Specification) -> dict[str, Any]:
+    fields = terms.fields
+    node = fields.one("inference")
+    kind = "wald" if node is None else node.text
+    if node and (
+        kind not in ("wald", "bootstrap", "bayesian") or len(node.parts) > (kind != "wald")
+    ):
+        fields.refuse(node, "inference", "`wald`, `bootstrap(1000)` or `bayesian`")
+        return {}
+    if kind != "bootstrap" and spec.model == "residual_inclusion":
+        _misfit(
+            fields,
+            "model",
+            "`residual_inclusion` needs a bootstrap",
+            "add `inference: bootstrap(1000)`",
+        )
+    if (
+        not applies(fields, "seed", kind != "wald", "a bootstrap or a Bayesian analysis")
+        or node is None
+    ):
+        return {}
+    fields.require("seed", "1", "it makes the draws repeatable")
+    count = fields.whole_in(node.parts[0], "inference", 20, MAX_RESAMPLES) if node.parts else None
+    if kind == "bayesian":
+        _check_bayesian(fields, spec)
+        count = count or (
+            250
+            if fields.has("missing") and not fields.values("missing")[0].is_word("observed")
+            else 1000
+        )
+    for name in filter(None, [spec.se.cluster, spec.cluster, *(each.name for each in spec.random)]):
+        if terms.scope.values.get(name) and terms.scope.values[name].at:
+            _misfit(
+                fields,
+                "inference",
+                f"`{name}` must keep each participant in one group",
+                "use `wald`",
+            )
+    inference = Inference.model_validate({"kind": kind, "count": count or 1000})
+    return {"inference": inference, "seed": fields.whole("seed", 0, MAX_SEED)}
+
+
+def _check_bayesian(fields: Fields, spec: Specification) -> None:
+    simple = len(spec.random) <= 1 and not any(each.slope for each in spec.random)
+    if spec.model not in ("regression", "mixed") or spec.family == "poisson" or not simple:
+        needs = (
+            "`bayesian` needs a Gaussian or binomial `regression`, or `mixed` with one intercept"
+        )
+        _misfit(fields, "inference", needs, "use `bootstrap`")
+    extras = {"se": spec.se.kind != "model", "report": set(spec.report) - {"crude", "two_sided"}}
+    for name in ("se", "report", "subgroups", "margin", "compare", "tipping_point"):
+        if extras.get(name, fields.has(name)):
+            _misfit(fields, name, f"this `{name}` has no Bayesian form", f"write `{name}: none`")
+
+
+def _missing(terms: TermReader, spec: Specification) -> dict[str, Any]:
+    fields, scope = terms.fields, terms.scope
+    node = fields.name("missing")
+    name = None if node is None or node.is_word("observed") else scope.block("imputation", node)
+    found: dict[str, Any] = {"missing": name, "tipping_point": _grid(fields)}
+    found["missing_covariates"] = fields.choice(
+        "missing_covariates", ["exclude", "mean"], "exclude"
+    )
+    if found["tipping_point"] and (node is None or node.is_word("observed")):
+        _misfit(
+            fields,
+            "tipping_point",
+            "`tipping_point` shifts imputed values",
+            "name an imputation in `missing`",
+        )
+    if name in scope.imputations:
+        _check_reach(terms, scope.imputations[name], bool(found["tipping_point"]))
+    return found
+
+
+def _check_reach(terms: TermReader, imputation: Imputation, tips: bool) -> None:
+    """A delta that never reaches the outcome would pass for a reassuring sensitivity analysis."""
+    for outcome in terms.outcomes:
+        sources = terms.scope.upstream(outcome)
+        if not sources & {each.name for each in imputation.impute}:
+            needs = f"`imputation {imputation.name}` imputes nothing that `{outcome}` is made from"
+            terms.scope.findings.warn(
+                "not-imputed",
+                terms.fields.span("missing"),
+                needs,
+                f"add `{outcome}` to its `impute`",
+            )
+        if (imputation.delta or tips) and not sources & set(imputation.shift):
+            needs = f"no delta of `imputation {imputation.name}` would reach `{outcome}`"
+            _misfit(
+                terms.fields,
+                "missing",
+                needs,
+                f"name a number that `{outcome}` is made from in its `shift`",
+            )
+
+
+def _grid(fields: Fields) -> TippingGrid | None:
+    deltas = {"control": {0.0}, "intervention": {0.0}}
+    for node in fields.values("tipping_point"):
+        if node.kind != "call" or node.text not in deltas or len(node.parts) > 100:
+            fields.refuse(
+                node,
+                "tipping_point",
+                "up to 100 deltas an arm: `intervention(1, 2, 3), control(-1)`",
+            )
+        else:
+            deltas[node.text] |= {
+                float(fields.number_in(each, "tipping_point") or 0) for each in node.parts
+            }
+    return (
+        TippingGrid(**{arm: tuple(sorted(each)) for arm, each in deltas.items()})
+        if fields.has("tipping_point")
+        else None
+    )

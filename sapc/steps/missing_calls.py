@@ -1,0 +1,85 @@
+"""The calls that screen for predictors of missingness, and that impute."""
+
+from __future__ import annotations
+
+from sapc.ir import missing
+from sapc.runtime.missing import draws
+from sapc.runtime.missing.chained import Chained
+from sapc.runtime.missing.imputation import Delta, Imputation
+from sapc.runtime.missing.joint import Joint
+from sapc.runtime.missing.reference import ReferenceBased
+from sapc.runtime.missing.screen import LogisticLikelihood, screen_missingness
+from sapc.runtime.missing.slots import Imputed
+from sapc.runtime.models.generalised import GeneralisedMixed
+from sapc.runtime.models.specification import Grouping
+from sapc.steps.data_calls import RUN, TRIAL, column_of
+from sapc.steps.model_calls import covariate
+from sapc.steps.program import Call, call, given
+
+_DRAWS = {
+    "linear": draws.draw_linear,
+    "pmm": draws.draw_matched,
+    "logistic": draws.draw_logistic,
+    "ordinal": draws.draw_ordinal,
+    "multinomial": draws.draw_multinomial,
+}
+
+
+def screen_call(screen: missing.Screen) -> Call:
+    estimator = call(LogisticLikelihood)
+    if screen.two_level:
+        random = [call(Grouping, "participant")]
+        estimator = call(
+            GeneralisedMixed, family="binomial", random=random, quadrature=7, se="model"
+        )
+    return call(
+        screen_missingness,
+        TRIAL,
+        RUN.call("record", screen.name, "", "screen"),
+        outcomes=list(screen.outcome),
+        at=list(screen.at),
+        per_visit=screen.two_level,
+        adjust=[covariate(term) for term in screen.adjust],
+        candidates=[covariate(term) for term in screen.candidates],
+        estimator=estimator,
+        alpha=screen.alpha,
+    )
+
+
+def imputation_call(plan: missing.Imputation) -> Call:
+    method = call(Chained, iterations=plan.iterations)
+    if plan.method == "joint":
+        method = call(
+            Joint, burn_in=plan.burn_in, thinning=plan.thinning, **given(cluster=plan.cluster)
+        )
+    deltas = [
+        call(Delta, d.amount, **given(where=d.where and column_of(d.where))) for d in plan.delta
+    ]
+    return call(
+        Imputation,
+        name=plan.name,
+        method=method,
+        impute=[_imputed(each, plan) for each in plan.impute],
+        using=[_imputed(each, plan) for each in plan.using],
+        by_arm=plan.by_arm,
+        count=plan.count,
+        seed=plan.seed,
+        **given(
+            tied_to_missing=plan.tied_to_missing or None,
+            assume=None
+            if plan.assume == "missing_at_random"
+            else call(ReferenceBased, plan.assume),
+            deltas=deltas,
+            shifted=list(plan.shift),
+        ),
+    )
+
+
+def _imputed(each: missing.Imputed, plan: missing.Imputation) -> Call:
+    draw = _DRAWS.get(each.model or "") if plan.method == "chained" else None
+    categorical = each.model not in (None, "linear", "pmm") or None
+    return call(
+        Imputed,
+        each.name,
+        **given(at=list(each.at), draw=draw, categorical=categorical, screen=each.screen),
+    )
