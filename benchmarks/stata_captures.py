@@ -3,6 +3,7 @@
 FOLDER holds test fixtures of StatsPAI 1.40.2 (MIT), at any depth. They are not in this repository.
 """
 
+import json
 import sys
 from pathlib import Path
 from unittest import mock
@@ -12,7 +13,9 @@ import pandas as pd
 from common import plan_of, quietly
 
 import sapc
+from sapc.runtime.missing.pooling import pool
 from sapc.runtime.models import sample
+from sapc.runtime.models.estimates import Estimate
 
 
 def find(name: str) -> Path:
@@ -65,6 +68,35 @@ def gee_gaps(body: str, visits: int, data: pd.DataFrame, stata: pd.Series, se: s
     ]
 
 
+def pooling() -> None:
+    stata = json.loads(find("misc_sens_stata.json").read_text())
+    sets = pd.read_csv(find("misc_sens_mi_imputed.csv")).rename(columns={"x3": "group"})
+    plan = plan_of(
+        "var y, x1, x2: number\nanalysis a {\noutcome: y\nmodel: regression\nadjust: x1, x2\n}"
+    )
+    tables = (
+        sapc.run(plan, data).table("coefficients").set_index("term")
+        for _, data in sets.groupby("imp")
+    )
+    rows = [table.loc[["x1", "x2", "arm=1", "intercept"]].itertuples() for table in tables]
+    pooled = pool(
+        [
+            [Estimate(measure="", value=r.estimate, se=r.se, df=r.df, n=0) for r in each]
+            for each in rows
+        ]
+    )
+    names = {"estimate": "b", "se": "se", "df": "df", "lower": "ci_lo", "upper": "ci_hi", "p": "p"}
+    gaps = [
+        abs(each.figures(0.05, "two_sided")[ours] / stata[f"mi_{theirs}"][index] - 1)
+        for index, each in enumerate(pooled)
+        for ours, theirs in names.items()
+    ]
+    fractions = [each.pooling["missing_information"] for each in pooled]
+    gaps += list(abs(np.divide(fractions, stata["mi_fmi"]) - 1))
+    print(f"mi estimate: largest relative difference {max(gaps):.1e}")
+
+
 if __name__ == "__main__":
     quietly()
     gee()
+    pooling()

@@ -85,3 +85,13 @@ def test_runtime_names_can_share_one_namespace():
     assert [name for name, count in defined.items() if count > 1] == []
     taken = ("analysis_", "imputation_", "read_data", "compute_values", "run_plan")
     assert [name for name in defined if name.startswith(taken)] == []
+
+
+def test_every_runtime_statement_can_be_carried():
+    carried = {each.source for module in runtime_modules() for each in module.definitions}
+    for path in (ROOT / "sapc/runtime").rglob("*.py"):
+        text = path.read_text(encoding="utf-8")
+        for statement in ast.parse(text).body[1:]:
+            source = ast.get_source_segment(text, statement)
+            if not source.startswith(("import ", "from ", "if TYPE_CHECKING:")):
+                assert any(source in each for each in carried), f"{path}: {source}"

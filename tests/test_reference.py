@@ -1,5 +1,10 @@
-"""Estimates against R's. reference/make.R made the data and the figures, and names each source."""
+"""Estimates against R's. reference/make.R made the data and the figures, and names each source.
 
+A negative tolerance marks a random figure, which may be off by that share of its standard error.
+"""
+
+import json
+import math
 from functools import cache
 from pathlib import Path
 
@@ -29,6 +34,11 @@ def test_agrees_with_r(data, analysis):
             key: getattr(figure, key) for key in ("analysis", "arm", "visit", "subgroup", "measure")
         }
         row = estimate(results_of(data), **keys)
+        if figure.tolerance < 0:
+            scale = math.log if row["measure"] == "odds_ratio" and figure.column != "se" else float
+            gap = abs(scale(row[figure.column]) - scale(figure.value))
+            assert gap < -figure.tolerance * row["se"], figure
+            continue
         # A figure near zero is held to a share of its standard error, and a p-value more loosely.
         floor = figure.tolerance * row["se"] if figure.column != "p" and row["se"] > 0 else 1e-12
         share = figure.tolerance * (20 if figure.column == "p" else 1)
@@ -79,3 +89,10 @@ def test_diagnostics_agree_with_r():
     assert list(variances["estimate"]) == pytest.approx(expected["variance"], rel=1e-4)
     for column in ("fitted", "standardised", "normal_quantile"):
         assert list(residuals[column][:10]) == pytest.approx(expected[column], abs=1e-4)
+
+
+def test_the_screen_agrees_with_r():
+    expected = json.loads((FOLDER / "pooling.json").read_text())["screen"]
+    decisions = results_of("causal").decisions.query("analysis == 'lost'")
+    assert list(decisions["value"]) == pytest.approx(list(expected.values()), rel=1e-6)
+    assert list(decisions["holds"] == "yes") == [p < 0.05 for p in expected.values()]

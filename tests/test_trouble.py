@@ -35,6 +35,7 @@ LOGISTIC = "outcome: ill\nmodel: regression\nfamily: binomial\n"
 MIXED = "outcome: y\nmodel: mixed\n"
 GLMM = "outcome: ill\nmodel: mixed\nfamily: binomial\nrandom: site"
 GEE = "outcome: ill\nmodel: gee\nfamily: binomial\ncluster: site"
+STRATA = "outcome: y\nmodel: principal_strata\nreceived: ill"
 TROUBLE = [
     (LINEAR + "adjust: x", {"x": 3}, "`x` is constant"),
     (LINEAR + "adjust: x, z", {"z": lambda d: 2 * d.x + 1}, "`z` is collinear with `x`"),
@@ -69,6 +70,10 @@ TROUBLE = [
     (GLMM, {"ill": lambda d: d.ill * (d.id % 2)}, "separation: `arm`"),
     (GLMM, {"site": lambda d: d.id % 2}, "single cluster in each arm"),
     (GEE, {"ill": lambda d: d.ill * (d.id % 2)}, "separation: `arm`"),
+    (STRATA, {}, "some controls have `ill`"),
+    (STRATA, {"ill": lambda d: d.id % 2}, "there is one class"),
+    (STRATA + "\npredictors: x", {"ill": lambda d: (d.x > 0) * (d.id % 2)}, "did not converge"),
+    ("outcome: y\nmodel: iv\nreceived: ill", {"ill": lambda d: d.id // 2 % 2}, "is no instrument"),
     (GEE, {"site": 1}, "single cluster"),
     (GEE, {"ill": lambda d: d.site % 2}, "did not converge"),
 ]
@@ -139,3 +144,25 @@ def test_visits_that_nobody_has_together(model):
         f"var y: number per visit\nanalysis a {{\noutcome: y\nat: v0..v2\nmodel: {model}\n}}"
     )
     assert "nobody has both v1 and v2" in run(text, data).failures["a", "y"]
+
+
+def test_a_bootstrap_that_fails_too_often_gives_no_number():
+    data = trial().assign(x=lambda d: d.id == 0)
+    results = analyse(
+        LINEAR + "adjust: x\ninference: bootstrap(50)\nseed: 1", data.astype({"x": int})
+    )
+    assert (
+        "bootstrap resamples failed; the first: the covariate `x` is constant"
+        in results.failures["a", "y"]
+    )
+
+
+def test_a_weak_instrument_is_warned_of():
+    assert "weak instrument" in analyse("outcome: y\nmodel: iv\nreceived: x", trial()).messages()[0]
+
+
+def test_full_compliance_gives_the_intention_to_treat_estimate():
+    data = trial().assign(ill=lambda d: d.id % 2)
+    columns = ["estimate", "se", "df"]
+    complier = estimate(analyse("outcome: y\nmodel: iv\nreceived: ill", data))
+    assert list(complier[columns]) == pytest.approx(list(estimate(analyse(LINEAR, data))[columns]))

@@ -7,8 +7,8 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
+from sapc.runtime.caching import computed_once
 from sapc.runtime.wording import listed, number_text
 
 NUMERAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
@@ -107,7 +107,7 @@ class Category(CellType):
     levels: Sequence[str]
     codes: Mapping[str, str] = field(default_factory=dict)
 
-    @cached_property
+    @computed_once
     def _by_key(self) -> dict[str, str]:
         spellings = {**{level: level for level in self.levels}, **self.codes}
         return {cell_key(spelling): level for spelling, level in spellings.items()}

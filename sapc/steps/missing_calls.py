@@ -8,10 +8,8 @@ from sapc.runtime.missing.chained import Chained
 from sapc.runtime.missing.imputation import Delta, Imputation
 from sapc.runtime.missing.joint import Joint
 from sapc.runtime.missing.reference import ReferenceBased
-from sapc.runtime.missing.screen import LogisticLikelihood, screen_missingness
+from sapc.runtime.missing.screen import LogisticLikelihood, TwoLevelLikelihood, screen_missingness
 from sapc.runtime.missing.slots import Imputed
-from sapc.runtime.models.generalised import GeneralisedMixed
-from sapc.runtime.models.specification import Grouping
 from sapc.steps.data_calls import RUN, TRIAL, column_of
 from sapc.steps.model_calls import covariate
 from sapc.steps.program import Call, call, given
@@ -26,12 +24,9 @@ _DRAWS = {
 
 
 def screen_call(screen: missing.Screen) -> Call:
-    estimator = call(LogisticLikelihood)
-    if screen.two_level:
-        random = [call(Grouping, "participant")]
-        estimator = call(
-            GeneralisedMixed, family="binomial", random=random, quadrature=7, se="model"
-        )
+    estimator = (
+        call(TwoLevelLikelihood, quadrature=7) if screen.two_level else call(LogisticLikelihood)
+    )
     return call(
         screen_missingness,
         TRIAL,

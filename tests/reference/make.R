@@ -1,5 +1,5 @@
 # Makes the data in this folder and R's figures for them: `Rscript make.R`, from this folder.
-# It also needs pbkrtest, emmeans, clubSandwich and numDeriv.
+# It also needs pbkrtest, emmeans, clubSandwich, numDeriv, AER, mice, pan, mitml, rstanarm, jsonlite.
 # Each figure names its source. The .sap file of a data set's name holds the same analyses.
 
 suppressMessages({
@@ -134,5 +134,6 @@ stopifnot(isSingular(mixed("one_zero_variance", inner ~ group + x + (1 | school)
 stopifnot(isSingular(mixed("perfect_correlation", y ~ group + x + (x | school), k)))
 
 source("clusters.R")
+source("causal.R")
 
 write.csv(do.call(rbind, figures), "figures.csv", row.names = FALSE, quote = FALSE)

@@ -23,7 +23,8 @@ from sapc.runtime.workers import random_stream
 CHAINS = 4
 WARM_UP = 100
 PRIOR_SCALE = 2.5
-DOUBTFUL_SAMPLER, FAILED_SAMPLER = 1.05, 1.2
+DOUBTFUL_SAMPLER = 1.05
+FAILED_SAMPLER = 1.2
 
 
 def polya_gamma(z: Floats, random: np.random.Generator) -> Floats:

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from scipy import special
 
 from sapc.runtime.arrays import Floats
+from sapc.runtime.caching import computed_once
 from sapc.runtime.errors import ConvergenceError, FitError
 from sapc.runtime.models.effects import effect_rows
 from sapc.runtime.models.estimates import Estimate
@@ -59,7 +60,7 @@ class MixturePoint:
         self.deviance = float(-2 * total.sum())
         self.posterior = np.exp(heights - total)
 
-    @cached_property
+    @computed_once
     def _class_scores(self) -> Floats:
         mixture = self.mixture
         parts = [
@@ -69,7 +70,7 @@ class MixturePoint:
         by_sd = (self.gaps**2 / self.precision - 1)[:, :, None]
         return np.concatenate(parts + [by_sd] * mixture.gaussian, axis=2)
 
-    @cached_property
+    @computed_once
     def scores(self) -> Floats:
         return np.asarray((self._class_scores * self.posterior[:, :, None]).sum(axis=0))
 
@@ -77,7 +78,7 @@ class MixturePoint:
     def gradient(self) -> Floats:
         return np.asarray(-2 * self.scores.sum(axis=0))
 
-    @cached_property
+    @computed_once
     def hessian(self) -> Floats:
         """Louis's formula: the information if classes were seen, less that which is missing."""
         mixture, size = self.mixture, len(self.theta)

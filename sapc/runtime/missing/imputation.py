@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from sapc.runtime.arrays import Flags, Floats, renumbered
+from sapc.runtime.caching import computed_once
 from sapc.runtime.columns import Column
 from sapc.runtime.errors import FitError, SapcError
 from sapc.runtime.missing.methods import Filled, Method, SlotNotes, Stratum
@@ -20,7 +20,8 @@ from sapc.runtime.trial import Trial
 from sapc.runtime.wording import ticked
 
 # Above this R-hat a chain is warned of, and above the second it is refused.
-DOUBTFUL_R_HAT, FAILED_R_HAT = 1.2, 2.0
+DOUBTFUL_R_HAT = 1.2
+FAILED_R_HAT = 2.0
 
 
 class Assumption(Protocol):
@@ -133,7 +134,7 @@ class Imputer:
             raise self._result
         return self._result
 
-    @cached_property
+    @computed_once
     def _result(self) -> CompletedSets | FitError:
         record = self.record()
         try:

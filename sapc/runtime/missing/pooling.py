@@ -63,11 +63,13 @@ def rubin(estimates: Sequence[Estimate]) -> Estimate:
     df = _combined_df(
         (count - 1) / share**2 if share else math.inf, _small_sample_df(complete, share)
     )
+    # The information in a t distribution, relative to that with complete data.
+    kept = (1 - 2 / (df + 3)) / (1 - 2 / (complete + 3))
     pooling = {
         "sets": count,
         "within": within,
         "between": between,
-        "missing_information": share + (1 - share) * 2 / (df + 3) if share else 0.0,
+        "missing_information": 1 - (1 - share) * kept if share else 0.0,
         "monte_carlo_error": math.sqrt(between / count),
     }
     return replace(first, se=math.sqrt(total), df=df, pooling=pooling)

@@ -11,10 +11,12 @@ from sapc.runtime.columns import Column
 from sapc.runtime.errors import FitError
 from sapc.runtime.models.fit import Fit
 from sapc.runtime.models.fitter import Fitter
+from sapc.runtime.models.generalised import maximise_marginal
+from sapc.runtime.models.levels import nested_levels
 from sapc.runtime.models.likelihood_ratio import LikelihoodRatio
 from sapc.runtime.models.regression import generalised_linear
 from sapc.runtime.models.sample import Sample
-from sapc.runtime.models.specification import Covariate, Estimator, Model
+from sapc.runtime.models.specification import Covariate, Estimator, Grouping, Model
 from sapc.runtime.results import Outcome
 from sapc.runtime.trial import Trial
 
@@ -29,6 +31,20 @@ class LogisticLikelihood(Estimator):
 
     def fit(self, sample: Sample) -> Fit:
         return generalised_linear(sample, self.family, allow_separation=True)
+
+
+@dataclass(frozen=True)
+class TwoLevelLikelihood(LogisticLikelihood):
+    """The same, with a random intercept for the participant."""
+
+    quadrature: int = 7
+
+    def fit(self, sample: Sample) -> Fit:
+        plain, size = super().fit(sample), sample.x.shape[1]
+        levels = nested_levels(sample, [Grouping("participant")], [])
+        errors = np.full(size, 2 / len(sample.y) ** 0.5)
+        best, _ = maximise_marginal(sample, levels, self.quadrature, np.zeros(size), errors)
+        return replace(plain, log_likelihood=best.integral.log_likelihood)
 
 
 def screen_missingness(

@@ -9,12 +9,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from sapc.runtime.arrays import Floats
+from sapc.runtime.caching import computed_once
 from sapc.runtime.errors import ConvergenceError
 from sapc.runtime.models.jets import Jet
 from sapc.runtime.models.newton import minimise
@@ -66,21 +66,21 @@ class Likelihood:
             + free * (1 + math.log(2 * math.pi * self.scale))
         )
 
-    @cached_property
+    @computed_once
     def _padded(self) -> Floats:
         padded = np.zeros_like(self.expansion.cross)
         padded[:-1, :-1] = self.unscaled
         return padded
 
-    @cached_property
+    @computed_once
     def _steps(self) -> Floats:
         return self.unscaled @ self.expansion.slopes[:, :-1, :-1]
 
-    @cached_property
+    @computed_once
     def _step_traces(self) -> Floats:
         return np.asarray(np.einsum("iab,jba->ij", self._steps, self._steps))
 
-    @cached_property
+    @computed_once
     def _derivatives(self) -> tuple[Floats, Floats]:
         """The gradient and Hessian in `theta` and, last, the logarithm of the scale."""
         expansion, phi = self.expansion, self.phi
@@ -97,7 +97,7 @@ class Likelihood:
         hessian[-1, :-1] += gradient[:-1]
         return gradient, hessian
 
-    @cached_property
+    @computed_once
     def jacobian(self) -> Floats:
         """The derivatives of `phi` in `theta` and the logarithm of the scale."""
         return np.vstack([self.phi.first, self.phi.value])
@@ -111,12 +111,12 @@ class Likelihood:
         full = self._derivatives[1]
         return np.asarray(full[:-1, :-1] - np.outer(full[:-1, -1], full[-1, :-1]) / full[-1, -1])
 
-    @cached_property
+    @computed_once
     def sensitivities(self) -> Floats:
         """The derivatives of `unscaled` in `phi`."""
         return -self._steps @ self.unscaled
 
-    @cached_property
+    @computed_once
     def expected_information(self) -> Floats:
         """REML's, for `phi`."""
         expansion = self.expansion

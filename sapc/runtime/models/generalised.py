@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import optimize, special
 
 from sapc.runtime.arrays import Floats, group_sums, parents_of
+from sapc.runtime.caching import computed_once
 from sapc.runtime.errors import ConvergenceError
 from sapc.runtime.models.families import FAMILIES, Family, check_outcome
 from sapc.runtime.models.fit import Components, Fit, Reference
@@ -51,7 +51,7 @@ class MarginalPoint:
             by_coefficient, self.integral.theta_scores.sum(axis=0)
         )
 
-    @cached_property
+    @computed_once
     def hessian(self) -> Floats:
         """By central differences of the exact gradient."""
         steps = np.eye(len(self.theta)) * 1e-4
@@ -60,6 +60,34 @@ class MarginalPoint:
             for side in (steps, -steps)
         )
         return np.asarray((ahead - behind + (ahead - behind).T) / 4e-4)
+
+
+def maximise_marginal(
+    sample: Sample, levels: Sequence[Level], points: int, coefficients: Floats, errors: Floats
+) -> tuple[MarginalPoint, int]:
+    """From a guess at the coefficients and their standard errors."""
+    family, x = FAMILIES[sample.model.estimator.family], sample.x
+    integrate: Callable[[Floats, Floats], Integral] = Laplace(sample.y, levels, family)
+    if len(levels) == 1 and levels[0].size == 1:
+        integrate = Quadrature(sample.y, levels[0].groups, family, points)
+    start = np.append(coefficients, 0.7 * identity_theta(levels))
+    # Cheap quasi-Newton steps, on parameters of like precision, come close; Newton's finish.
+    units = np.append(errors, np.full(len(start) - x.shape[1], 0.1))
+
+    def scaled(position: Floats) -> tuple[float, Floats]:
+        point = MarginalPoint(x, integrate, start + position * units)
+        return point.deviance, point.gradient * units
+
+    with np.errstate(all="ignore"):
+        near = optimize.minimize(
+            scaled,
+            0 * start,
+            jac=True,
+            method="L-BFGS-B",
+            options={"ftol": 0, "gtol": 1e-6, "maxcor": 30},
+        )
+    best, steps = minimise(lambda theta: MarginalPoint(x, integrate, theta), start + near.x * units)
+    return best, near.nit + steps
 
 
 @dataclass(kw_only=True)
@@ -103,7 +131,9 @@ class GeneralisedMixed(MixedEstimator):
         levels = nested_levels(sample, self.random, warnings)
         if self.family == "binomial":
             self._refuse_concordance(sample, levels[0])
-        best, steps = self._maximise(sample, levels)
+        plain = generalised_linear(sample, self.family)
+        errors = np.sqrt(np.diag(plain.covariance))
+        best, steps = maximise_marginal(sample, levels, self.quadrature, plain.coefficients, errors)
         size, integral = sample.x.shape[1], best.integral
         theta = best.theta[size:]
         covariance = positive_inverse(best.hessian / 2)
@@ -137,33 +167,6 @@ class GeneralisedMixed(MixedEstimator):
             theta=theta,
             joint_covariance=covariance,
         )
-
-    def _maximise(self, sample: Sample, levels: Sequence[Level]) -> tuple[MarginalPoint, int]:
-        family, x = FAMILIES[self.family], sample.x
-        plain = generalised_linear(sample, self.family)
-        integrate: Callable[[Floats, Floats], Integral] = Laplace(sample.y, levels, family)
-        if len(levels) == 1 and levels[0].size == 1:
-            integrate = Quadrature(sample.y, levels[0].groups, family, self.quadrature)
-        start = np.append(plain.coefficients, 0.7 * identity_theta(levels))
-        # Cheap quasi-Newton steps, on parameters of like precision, come close; Newton's finish.
-        units = np.append(np.sqrt(np.diag(plain.covariance)), np.full(len(start) - x.shape[1], 0.1))
-
-        def scaled(position: Floats) -> tuple[float, Floats]:
-            point = MarginalPoint(x, integrate, start + position * units)
-            return point.deviance, point.gradient * units
-
-        with np.errstate(all="ignore"):
-            near = optimize.minimize(
-                scaled,
-                0 * start,
-                jac=True,
-                method="L-BFGS-B",
-                options={"ftol": 0, "gtol": 1e-6, "maxcor": 30},
-            )
-        best, steps = minimise(
-            lambda theta: MarginalPoint(x, integrate, theta), start + near.x * units
-        )
-        return best, near.nit + steps
 
     def _components(self, theta: Floats, covariance: Floats) -> Components | None:
         """On the latent logistic scale, whose residual variance is fixed."""

@@ -5,11 +5,11 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from sapc.runtime.arrays import Flags, Floats, Integers, renumbered
+from sapc.runtime.caching import computed_once
 from sapc.runtime.columns import Column
 from sapc.runtime.errors import FitError
 from sapc.runtime.models.matrix import Factor, ModelMatrix
@@ -114,7 +114,7 @@ class Sample:
         other.y = self.values(self.trial[name])
         return other
 
-    @cached_property
+    @computed_once
     def matrix(self) -> ModelMatrix:
         # The arm comes first, so that collinearity is always laid at a covariate's door.
         factors = {"arm": Factor(self.arms.astype(float), self.trial.design.arms)}
