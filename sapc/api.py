@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from sapc.runtime.results import Results
     from sapc.runtime.run import DataSource
 
-__all__ = ["Plan", "SapcError", "compile", "load", "run", "simulate"]
+__all__ = ["Plan", "SapcError", "compile", "load", "make_report", "run", "simulate"]
 
 
 def load(path: str | PathLike[str]) -> Plan:
@@ -58,6 +58,22 @@ def run(
     for message in results.messages():
         warnings.warn(message, stacklevel=2)
     return results
+
+
+def make_report(plan: Plan, results: Results, *, docx: bool = False) -> dict[str, bytes]:
+    """The report's files by name, as `results.write(folder, files)` takes them."""
+    from sapc.report.contents import trial_report
+    from sapc.report.web import html_bytes
+
+    if results.provenance["plan"]["sha256"] != plan.sha256():
+        raise CallError("these results come from another plan: give the one that was run")
+    document = trial_report(plan, results)
+    files = {"report.html": html_bytes(document)}
+    if docx:
+        from sapc.report.word import docx_bytes
+
+        files["report.docx"] = docx_bytes(document)
+    return files
 
 
 def compile(plan: Plan, to: str = "python") -> str:

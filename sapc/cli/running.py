@@ -42,8 +42,12 @@ def run(
     ] = None,
     jobs: Jobs = 1,
     blind: Annotated[bool, typer.Option("--blind", help="Scramble the arms first.")] = False,
+    report: Annotated[
+        Literal["html", "docx", "none"],
+        typer.Option(help="The report: report.html, that and report.docx, or neither."),
+    ] = "html",
 ) -> int:
-    """Run a plan and write its results."""
+    """Run a plan and write its results and report."""
     check_data_options(data, simulate, participants, seed)
     files = data_files(data or [])
     loaded = open_plan(plan)
@@ -64,7 +68,14 @@ def run(
         seed = 1 if seed is None else seed
         job.data = api.simulate(loaded, participants, seed)
         job.provenance["seeds"] = {"simulation": seed}
-    return deliver(execute(loaded, job), out)
+    results = execute(loaded, job)
+    try:
+        pages = {} if report == "none" else api.make_report(loaded, results, docx=report == "docx")
+    except BaseException:
+        # A long run is not lost with its report.
+        deliver(results, out)
+        raise
+    return deliver(results, out, pages)
 
 
 def simulate(

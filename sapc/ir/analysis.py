@@ -156,6 +156,7 @@ class Rule(Part):
 class Analysis(Specification, Block):
     role: Role = about("role", "secondary")
     outcome: tuple[str, ...] = about("outcomes", refers="values")
+    primary_at: str | None = about("primary visit", None, refers="visits")
 
 
 class Tested(Part):

@@ -8,6 +8,7 @@ from sapc.ir.base import Block, Part, about
 from sapc.runtime.wording import number_text
 
 VariableType: TypeAlias = Literal["number", "integer", "binary", "category", "id", "date", "text"]
+Direction: TypeAlias = Literal["lower", "higher"]
 
 
 class Trial(Block):
@@ -47,6 +48,8 @@ class Design(Part):
     intervention: tuple[str, ...] = about("intervention arms")
     arm_codes: tuple[Code, ...] = about("arm codes", ())
     visits: tuple[Visit, ...] = about("visits", ())
+    visit_titles: tuple[Code, ...] = about("visit titles", (), editorial=True)
+    allocation: float = about("size of each intervention arm, relative to control", 1.0)
     baseline: str | None = about("baseline visit", None, refers="visits")
     cluster: str | None = about("unit of randomisation", None, refers="values")
     unrandomised: Literal["refuse", "exclude"] = about("rule for people without an arm", "refuse")
@@ -69,7 +72,7 @@ class Design(Part):
 
 
 class Table(Block):
-    layout: Literal["wide", "long"] = about("layout")
+    layout: Literal["wide", "long", "events", "records"] = about("layout")
     file: str | None = about("file", None)
     columns: str | None = about("column pattern", None)
     visit: str | None = about("visit column", None)
@@ -83,6 +86,18 @@ class Range(Part):
 
     def __str__(self) -> str:
         return f"{number_text(self.minimum)} to {number_text(self.maximum)}"
+
+
+class Recode(Part):
+    """Responses from `low` to `high` count as `score`."""
+
+    low: float = about("lowest response")
+    high: float = about("highest response")
+    score: float = about("score")
+
+    def __str__(self) -> str:
+        ends = dict.fromkeys(map(number_text, (self.low, self.high)))
+        return f"{'..'.join(ends)} = {number_text(self.score)}"
 
 
 class Variable(Block):
@@ -101,3 +116,7 @@ class Variable(Block):
     column: str = about("column")
     table: str | None = about("table", None, refers="data")
     after_randomisation: bool = about("measured after randomisation", False)
+    same_in: str | None = about("the same within", None, refers="values")
+    controls: float | Literal["missing"] | None = about("value for controls", None)
+    recode: tuple[Recode, ...] = about("scores in a scale", ())
+    better: Direction | None = about("better if", None, editorial=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Literal, TypeAlias
 
 from sapc.ir.base import Block, Part, about
+from sapc.ir.data import Direction
 from sapc.ir.expressions import Expression
 from sapc.runtime.wording import number_text
 
@@ -26,10 +27,14 @@ class Scale(Block):
     reverse: tuple[str, ...] = about("reversed items", (), refers="values")
     score: Literal["sum", "mean"] = about("score", "sum")
     needed: int = about("items needed")
+    prorate_above: float | None = about(
+        "prorated only if the share of forms with gaps exceeds", None
+    )
     round: Rounding = about("rounding", "none", glosses={"nearest": "to the nearest"})
     multiply: float = about("multiplier", 1.0)
     add: float = about("added constant", 0.0)
     convert: tuple[Conversion, ...] = about("conversion table", ())
+    better: Direction | None = about("better if", None, editorial=True)
 
     def phrase(self, name: str) -> str | None:
         return f"needs {self.needed} of {len(self.items)} items" if name == "needed" else None
@@ -39,6 +44,7 @@ class Derivation(Block):
     value: Expression = about("formula")
     type: Literal["number", "binary", "category", "id", "date", "text"] = about("type")
     levels: tuple[str, ...] = about("levels", (), ordered=True)
+    better: Direction | None = about("better if", None, editorial=True)
 
 
 class Population(Block):

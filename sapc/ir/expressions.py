@@ -14,6 +14,9 @@ Operator: TypeAlias = Literal[
     "if", "or", "and", "not", "==", "!=", "<", "<=", ">", ">=", "in", "+", "-", "*", "/", "negate",
     "missing", "log", "sqrt", "abs", "min", "max",
 ]  # fmt: skip
+StatisticKind: TypeAlias = Literal[
+    "mean", "sd", "median", "lower_quartile", "upper_quartile", "count", "sum"
+]
 
 _BINDING = {"if": 0, "or": 1, "and": 2, "not": 3, "+": 5, "-": 5, "*": 6, "/": 6, "negate": 7}
 _BINDING |= dict.fromkeys(["==", "!=", "<", "<=", ">", ">=", "in"], 4)
@@ -81,7 +84,47 @@ class Operation(Part):
         return f"{first} {self.operator} {rest[0]}"
 
 
-Expression: TypeAlias = Constant | Day | Reference | Operation
+class Statistic(Part):
+    """Over the participants who meet `where`, in each group that `by` makes."""
+
+    statistic: StatisticKind = about("statistic")
+    value: Expression = about("value")
+    where: Expression | None = about("condition", None)
+    by: tuple[Expression, ...] = about("groups", ())
+
+    def __str__(self) -> str:
+        where = f" where {self.where}" if self.where else ""
+        by = f", by({', '.join(map(str, self.by))})" if self.by else ""
+        return f"{self.statistic}({self.value}{where}{by})"
+
+
+class Band(Part):
+    low: float = about("lowest score")
+    high: float = about("highest score")
+    level: str = about("level")
+
+    def __str__(self) -> str:
+        return f"{number_text(self.low)}..{number_text(self.high)} = {quoted(self.level)}"
+
+
+class Banded(Part):
+    value: Reference = about("score")
+    bands: tuple[Band, ...] = about("bands", ordered=True)
+
+    def __str__(self) -> str:
+        return f"bands of {self.value}: {', '.join(map(str, self.bands))}"
+
+
+class Judged(Part):
+    """A person's answer to a judgement."""
+
+    judgement: str = about("judgement", refers="judgements")
+
+    def __str__(self) -> str:
+        return f"judged({self.judgement})"
+
+
+Expression: TypeAlias = Constant | Day | Reference | Operation | Statistic | Banded | Judged
 
 
 def _bracketed(expression: Expression, least: int) -> str:

@@ -50,6 +50,26 @@ def variable_extent(variable: Variable) -> Extent | None:
     return TRUTH if variable.type == "binary" else None
 
 
+def item_extent(variable: Variable) -> Extent | None:
+    """What a variable adds to a scale, once it is recoded."""
+    extent = variable_extent(variable)
+    if not variable.recode or extent is None or extent.step is None:
+        return extent
+    # Between the ends of the recoded ranges, responses count as they are.
+    ends = {extent.low, extent.high} | {
+        exact(end) + n * extent.step
+        for r in variable.recode
+        for end in (r.low, r.high)
+        for n in (-1, 0, 1)
+    }
+    responses = variable.values or [float(end) for end in ends if extent.low <= end <= extent.high]
+    scores = [
+        next((r.score for r in variable.recode if r.low <= each <= r.high), each)
+        for each in responses
+    ]
+    return _listed_extent(scores)
+
+
 def raw_extent(scale: Scale, items: Sequence[Extent]) -> Extent:
     """What a scale can give before its conversion table."""
     # Prorating reaches furthest when only the fewest, most extreme items are answered.
@@ -75,8 +95,8 @@ def scale_extent(scale: Scale, known: Mapping[str, Extent | None]) -> Extent | N
 
 
 def extents(plan: Plan) -> dict[str, Extent | None]:
-    """None stands for a value with no known bounds."""
-    known = {variable.name: variable_extent(variable) for variable in plan.variables}
+    """As each value counts in a scale. None stands for one with no known bounds."""
+    known = {variable.name: item_extent(variable) for variable in plan.variables}
     for block in computed_in_order(plan):
         if isinstance(block, Derivation):
             known[block.name] = TRUTH if block.type == "binary" else None

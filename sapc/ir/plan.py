@@ -12,6 +12,7 @@ from sapc.ir.base import Block, Part, about
 from sapc.ir.data import Amendment, Design, Table, Trial, Variable
 from sapc.ir.derived import Derivation, Population, Scale
 from sapc.ir.missing import Imputation, Screen
+from sapc.ir.outputs import Figure, Flow, OutOfScope, Simulation, Summary
 from sapc.ir.rules import Judgement
 from sapc.ir.sizes import SampleSize
 
@@ -38,6 +39,11 @@ class Plan(Part):
     judgements: tuple[Judgement, ...] = about("judgement", ())
     multiplicities: tuple[Multiplicity, ...] = about("multiplicity", ())
     sample_sizes: tuple[SampleSize, ...] = about("sample size", ())
+    tables: tuple[Summary, ...] = about("table", (), gives_results=True)
+    figures: tuple[Figure, ...] = about("figure", (), gives_results=True)
+    flows: tuple[Flow, ...] = about("flow diagram", (), gives_results=True)
+    out_of_scope: tuple[OutOfScope, ...] = about("out-of-scope item", ())
+    simulations: tuple[Simulation, ...] = about("simulation", (), editorial=True)
 
     def blocks(self) -> Iterator[tuple[str, Block]]:
         """Each named block, with the name of its collection."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Literal, TypeAlias
 
 from sapc.ir.base import Block, Part, about
+from sapc.ir.expressions import Judged
 from sapc.ir.terms import Term
 from sapc.runtime.wording import number_text
 
@@ -23,13 +24,6 @@ class State(Part):
 
     def __str__(self) -> str:
         return self.state
-
-
-class Judged(Part):
-    judgement: str = about("judgement", refers="judgements")
-
-    def __str__(self) -> str:
-        return f"judged({self.judgement})"
 
 
 class Found(Part):

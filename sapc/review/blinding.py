@@ -73,7 +73,9 @@ def _randomised_units(plan: Plan, trial: Trial) -> tuple[str | None, Integers]:
     own = np.arange(len(trial.participants))
     best: tuple[str | None, Integers] = None, own
     for variable in plan.variables:
-        if variable.name == plan.design.cluster or (variable.type == "id" and not variable.at):
+        if variable.name == plan.design.cluster or (
+            variable.type == "id" and not variable.at and variable.name in trial.columns
+        ):
             values = trial[variable.name].values[:, 0]
             units = renumbered(np.where(np.isnan(values), -1 - own, values))
             if variable.name == plan.design.cluster:
@@ -98,8 +100,10 @@ def _telltales(plan: Plan, trial: Trial) -> list[str]:
         variable.name
         for variable in plan.variables
         if Key("values", variable.name) not in outcomes
+        and variable.name in trial.columns
         and (
             variable.after_randomisation
+            or variable.controls is not None
             or any(_betrays(values, trial.arms) for values in trial[variable.name].values.T)
         )
     ]

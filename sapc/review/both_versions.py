@@ -72,7 +72,13 @@ def impact_on_made_up_data(comparison: Comparison, participants: int | None, see
         v.model_copy(update={"at": design.visit_names if v.at else ()})
         for v in (*new.variables, *lacking)
     ]
-    whole = new.model_copy(update={"design": design, "variables": tuple(everywhere)})
+    whole = new.model_copy(
+        update={
+            "design": design,
+            "variables": tuple(everywhere),
+            "data": tuple({t.name: t for t in (*old.data, *new.data)}.values()),
+        }
+    )
     trial = seeded_trial(whole, participants, seed)
 
     def column_for(variable: Variable, slots: list[int]) -> Column:
@@ -89,7 +95,7 @@ def impact_on_made_up_data(comparison: Comparison, participants: int | None, see
         slots = [design.visit_names.index(visit) for visit in own]
         seen = {variable.name: column_for(variable, slots) for variable in plan.variables}
         view = MadeUpTrial(
-            trial.arms % len(plan.design.arms), trial.attended[:, slots or [0]], seen
+            trial.arms % len(plan.design.arms), trial.attended[:, slots or [0]], seen, trial.owners
         )
         return execute(plan, Run(data=trial_tables(plan, view)))
 

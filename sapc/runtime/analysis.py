@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sapc.runtime.errors import FitError
-from sapc.runtime.judgements import Judgements
 from sapc.runtime.models.collecting import Collected, collect_with_resampling
 from sapc.runtime.models.estimates import Estimate, Figure
 from sapc.runtime.models.families import FAMILIES
@@ -35,12 +34,10 @@ class Analysis:
         self,
         trial: Trial,
         record: Outcome,
-        judgements: Judgements,
         imputations: Mapping[str, Callable[[], DataSets]],
     ) -> None:
         self.trial = trial
         self.record = record
-        self.judgements = judgements
         self.outcome = record.outcome
         self._imputations = imputations
         self._data: dict[str | None, DataSets] = {}
@@ -154,6 +151,7 @@ class Analysis:
             **selection.left_out,
             "analysed": selection.analysed,
         }
+        self.record.analysed = selection.analysed
         for status, people in groups.items():
             for arm, count in zip(
                 arms, np.bincount(trial.arms[people], minlength=len(arms)), strict=True

@@ -180,15 +180,11 @@ class ShareMissing(Threshold):
 @dataclass(frozen=True)
 class Judged(Condition):
     name: str
-    default: bool
 
     def examine(self, analysis: Analysis, model: Model) -> Evidence:
         record = analysis.record
-        if answer := analysis.judgements.answer(self.name, record.analysis, record.outcome):
-            return Evidence(answer.yes, str(answer))
-        figure = (
-            f"`{self.name}` was not answered, so its default applies: "
-            f"{'yes' if self.default else 'no'}"
+        yes, figure, warnings = analysis.trial.judgements.decide(
+            self.name, record.analysis, record.outcome
         )
-        record.warnings.append(f"the judgement {figure}")
-        return Evidence(self.default, figure)
+        record.warnings += warnings
+        return Evidence(yes, figure)

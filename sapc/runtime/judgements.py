@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from sapc.runtime.cells import Binary
 from sapc.runtime.errors import DataError, Problem
@@ -31,9 +31,18 @@ class Answer:
 
 @dataclass(frozen=True)
 class Judgements:
+    defaults: Mapping[str, bool] = field(default_factory=dict)
     answers: Sequence[Answer] = ()
 
-    def answer(self, name: str, analysis: str, outcome: str) -> Answer | None:
+    def decide(self, name: str, analysis: str, outcome: str) -> tuple[bool, str, list[str]]:
+        """The answer, its account, and any warning."""
+        if answer := self._answer(name, analysis, outcome):
+            return answer.yes, str(answer), []
+        default = self.defaults[name]
+        figure = f"`{name}` was not answered, so its default applies: {'yes' if default else 'no'}"
+        return default, figure, [f"the judgement {figure}"]
+
+    def _answer(self, name: str, analysis: str, outcome: str) -> Answer | None:
         """The most specific answer that applies."""
         fitting = (
             each
@@ -48,7 +57,7 @@ class Judgements:
 
 
 def read_judgements(
-    sheet: Sheet, names: Collection[str], outcomes: Mapping[str, Sequence[str]]
+    sheet: Sheet, names: Mapping[str, bool], outcomes: Mapping[str, Sequence[str]]
 ) -> Judgements:
     """`outcomes` gives those of each analysis.
 
@@ -98,4 +107,4 @@ def read_judgements(
         answers[key] = Answer(yes=bool(yes), **cell)
     if problems:
         raise DataError(problems)
-    return Judgements(list(answers.values()))
+    return Judgements(names, list(answers.values()))

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sapc.runtime.arrays import Integers
 from sapc.runtime.cells import Category, Date
 from sapc.runtime.columns import Column
+from sapc.runtime.consistency import apply_design
 from sapc.runtime.errors import DataError, Problem
 from sapc.runtime.schema import Design, Table, Variable, wide_column
 from sapc.runtime.sheets import Sheet
@@ -44,9 +45,20 @@ def read_trial(
 ) -> Trial:
     """Raises a DataError that lists every problem found."""
     problems: list[Problem] = []
-    joiner = _Joiner(design, [TableReader(t, sheets[t.name], design, problems) for t in tables])
-    if len(joiner.tables) < len(tables):
+    readers = {
+        table.name: TableReader(table, sheets[table.name], design, problems) for table in tables
+    }
+    joined = [reader for reader in readers.values() if reader.table.layout != "records"]
+    joiner = _Joiner(design, joined)
+    if len(joiner.tables) < len(joined):
         raise DataError(problems)
+    apart = {table.name for table in tables if table.layout in ("events", "records")}
+    records = {
+        name: _records(readers[name], [v for v in variables if v.table == name])
+        for name in readers
+        if name in apart
+    }
+    variables = [each for each in variables if each.table not in apart]
     before = len(problems)
     arm = Variable(["arm"], Category(design.arms, design.arm_codes), column=design.arm)
     columns = {"arm": joiner.column("arm", arm)}
@@ -63,10 +75,38 @@ def read_trial(
         {name: Column(c.values[randomised], c.labels) for name, c in columns.items()},
         {name for each in variables if isinstance(each.type, Date) for name in each.names},
     )
+    trial.records = records
+    for table in (each for each in joiner.tables if each.reader.table.name in apart):
+        events, kept = records[table.reader.table.name], randomised[table.participants]
+        events.columns = {
+            name: Column(c.values[kept], c.labels) for name, c in events.columns.items()
+        }
+        events.owners, events.parent = (np.cumsum(randomised) - 1)[table.participants[kept]], trial
+        events.participants = [trial.participants[owner] for owner in events.owners]
+    if problems := list(
+        apply_design(trial, variables, listed(reader.sheet.name for reader in joined))
+    ):
+        raise DataError(problems)
     if not randomised.all():
         left_out = counted(int((~randomised).sum()), "person", "people")
         trial.warnings.append(f"{left_out} without an arm left out as not randomised")
     return trial
+
+
+def _records(reader: TableReader, variables: Sequence[Variable]) -> Trial:
+    """A table's rows as they stand."""
+    columns = {}
+    for variable, name in ((each, name) for each in variables for name in each.names):
+        if cells := reader.require(variable.column or name, f"variable `{name}`"):
+            readings = reader.read(cells, variable.type)
+            labels = _labels(variable, [readings])
+            columns[name] = Column(readings.numbers(labels)[:, None], labels)
+    return Trial(replace(reader.design, visits={}), list(map(str, reader.sheet.rows)), columns)
+
+
+def _labels(variable: Variable, readings: Iterable[Readings]) -> tuple[str, ...] | None:
+    seen = {value for each in readings for value in each.values if isinstance(value, str)}
+    return variable.type.labels(sorted(seen, key=natural_key))
 
 
 class _Joiner:
@@ -79,14 +119,14 @@ class _Joiner:
         self.tables = []
         for reader, who, visits in keys:
             if who is not None and visits is not None:
-                codes = np.array([position.get(value, -1) for value in who.values])
+                codes = np.array([position.get(value, -1) for value in who.values], dtype=int)
                 self.tables.append(_KeyedTable(reader, codes[who.cells.codes], visits))
         self._repeats = [self._refuse_repeats(table) for table in self.tables]
 
     def _refuse_repeats(self, table: _KeyedTable) -> bool:
         reader = table.reader
         repeats = list(reader.repeated(table.participants, table.visits))
-        if not repeats:
+        if not repeats or reader.table.layout == "events":
             return False
         visits = [*(f" at visit {visit}" for visit in self.design.visits), ""]
         cases = (
@@ -119,14 +159,10 @@ class _Joiner:
 
     def column(self, name: str, variable: Variable) -> Column:
         supplies = list(self._supplies(name, variable))
-        seen = {v for supply in supplies for v in supply.readings.values if isinstance(v, str)}
-        labels = variable.type.labels(sorted(seen, key=natural_key))
-        code: dict[object, float] = {label: index for index, label in enumerate(labels or ())}
-        code[None] = np.nan
+        labels = _labels(variable, (supply.readings for supply in supplies))
         grid = np.full((len(self.names), len(self.design.visits) if variable.at else 1), np.nan)
         for index, supply in enumerate(supplies):
-            numbers = np.array([code.get(v, v) for v in supply.readings.values], dtype=float)
-            values = numbers[supply.readings.cells.codes]
+            values = supply.readings.numbers(labels)
             rows = np.flatnonzero(~np.isnan(values) & (supply.slots >= 0))
             place = supply.table.participants[rows], supply.slots[rows]
             # Written backwards, so that the first of several rows is the one that stays.
@@ -140,7 +176,11 @@ class _Joiner:
     def _supplies(self, name: str, variable: Variable) -> Iterator[_Supply]:
         header = variable.column or name
         visits = list(self.design.visits)
-        tables = [t for t in self.tables if variable.table in (None, t.reader.table.name)]
+        tables = [
+            t
+            for t in self.tables
+            if variable.table in (None, t.reader.table.name) and t.reader.table.layout != "events"
+        ]
         lacking = dict.fromkeys(variable.at or [""])
         for table in tables:
             reader, rows = table.reader, len(table.visits)

@@ -6,7 +6,7 @@ import datetime
 import hashlib
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sapc.runtime.arrays import Floats
+from sapc.runtime.arrays import Flags, Floats
 from sapc.runtime.folders import publish_results, refuse_overwriting
 from sapc.runtime.missing.tables import missing_counts, missing_patterns
 from sapc.runtime.models.diagnostics import diagnostic_rows
@@ -77,6 +77,7 @@ class Outcome:
     rows: dict[str, list[Row]] = field(default_factory=lambda: {t: [] for t in RESULT_COLUMNS})
     # The rows of estimates that a multiplicity adjustment acts on.
     hypotheses: list[Row] = field(default_factory=list)
+    analysed: Flags | None = None
     fitters: list[Fitter] = field(default_factory=list)
 
     def add(self, table: str, /, **values: object) -> Row:
@@ -112,6 +113,9 @@ class Results:
 
     def table(self, name: str) -> pd.DataFrame:
         """Any of the CSV files, by its name without `.csv`."""
+        if name.startswith("tables/"):
+            rows, headings = self.trial.tables[name.removeprefix("tables/")]
+            return pd.DataFrame(rows, columns=headings.split(), dtype=object)
         if name == "derived":
             return derived_table(self.trial)
         if name in TRIAL_COLUMNS:
@@ -127,7 +131,8 @@ class Results:
             columns = ["analysis", "outcome", "fit", *DIAGNOSTIC_COLUMNS[name].split()]
             frame = pd.concat(parts or [pd.DataFrame()], ignore_index=True).reindex(columns=columns)
         else:
-            rows = [row for outcome in self.outcomes for row in outcome.rows[name]]
+            rows = self.trial.decisions * (name == "decisions")
+            rows += [row for outcome in self.outcomes for row in outcome.rows[name]]
             frame = pd.DataFrame(
                 rows, columns=["analysis", "outcome", *RESULT_COLUMNS[name].split()]
             )
@@ -171,12 +176,18 @@ class Results:
             messages += [f"{owner}: {text}" for text in texts]
         return messages
 
-    def write(self, folder: str | PathLike[str]) -> Path:
+    def write(self, folder: str | PathLike[str], more: Mapping[str, bytes] | None = None) -> Path:
         """Write every file or none, and return the folder that holds them.
 
         Results with a failed analysis do not replace complete ones: they go beside them.
         """
-        names = (*RESULT_COLUMNS, *DIAGNOSTIC_COLUMNS, *TRIAL_COLUMNS, "derived")
+        names = (
+            *RESULT_COLUMNS,
+            *DIAGNOSTIC_COLUMNS,
+            *TRIAL_COLUMNS,
+            "derived",
+            *(f"tables/{name}" for name in self.trial.tables),
+        )
         tables = {n: t for n in names if len(t := self.table(n)) or n in _ALWAYS_WRITTEN}
         if self.failures and not any(each.hypotheses for each in self.outcomes):
             del tables["estimates"]
@@ -184,6 +195,7 @@ class Results:
         files |= {
             f"{kind.upper()}.txt": f"{text}\n".encode() for kind, text in self.notices.items()
         }
+        files |= more or {}
         record = {
             **self.provenance,
             "complete": not self.failures,
@@ -227,7 +239,7 @@ def column_cells(values: Floats, labels: Sequence[str] | None, is_date: bool) ->
     """Values as a table shows them: labels and dates as text."""
     if is_date:
         codes, days = pd.factorize(values)
-        labels = [_date_text(float(day)) for day in days]
+        labels = [date_text(float(day)) for day in days]
     elif labels is not None:
         codes = np.nan_to_num(values, nan=-1).astype(np.intp)
     else:
@@ -235,6 +247,6 @@ def column_cells(values: Floats, labels: Sequence[str] | None, is_date: bool) ->
     return np.asarray(np.array([*labels, None], dtype=np.object_)[codes])
 
 
-def _date_text(day: float) -> str:
+def date_text(day: float) -> str:
     last = datetime.date.max.toordinal()
     return datetime.date.fromordinal(math.floor(day)).isoformat() if 1 <= day <= last else repr(day)

@@ -72,10 +72,10 @@ class Run:
         sha256: str,
         sapc: str,
         analyses: Mapping[str, Sequence[str]],
-        judgements: Sequence[str] = (),
+        judgements: Mapping[str, bool] | None = None,
         seeds: Mapping[str, int] | None = None,
     ) -> None:
-        """Record which plan is running. `analyses` gives each one's outcomes."""
+        """Record which plan is running. `analyses` gives outcomes, and `judgements` defaults."""
         for name in self.only:
             if name not in analyses:
                 fix = did_you_mean(name, analyses) or f"it has {ticked(analyses) or 'none'}"
@@ -93,9 +93,10 @@ class Run:
             **self.provenance,
         }
         self.provenance["seeds"] |= seeds or {}
+        self.judgements = Judgements(judgements or {})
         if self.answers is not None:
             sheet = sheet_from("judgements", self.answers)
-            self.judgements = read_judgements(sheet, judgements, analyses)
+            self.judgements = read_judgements(sheet, self.judgements.defaults, analyses)
             answers = [vars(answer) for answer in self.judgements.answers]
             self.provenance["judgements"] = {
                 "file": sheet.name,
@@ -121,6 +122,7 @@ class Run:
         self.provenance["simulated"] = any(SIMULATED_COLUMN in s.headers for s in sheets.values())
         trial = read_trial(design, tables, variables, sheets)
         trial.warnings += self.warnings
+        trial.judgements = self.judgements
         return trial
 
     def _sheet(self, table: Table, source: DataSource | None) -> Sheet:
@@ -139,7 +141,7 @@ class Run:
         for outcome in self._outcomes_of[name] if not self.only or name in self.only else ():
             record = self.record(name, outcome, role)
             try:
-                steps(Analysis(trial, record, self.judgements, self.imputations))
+                steps(Analysis(trial, record, self.imputations))
             except FitError as error:
                 record.fail(str(error))
 

@@ -34,7 +34,10 @@ class Design:
 
 @dataclass(frozen=True)
 class Table:
-    """One data file. A long table has a `visit` column; a wide one has a `columns` pattern."""
+    """One data file. A long table has a `visit` column; a wide one has a `columns` pattern.
+
+    One of events has any number of rows for a participant, and one of records joins nothing.
+    """
 
     name: str
     layout: str
@@ -58,3 +61,5 @@ class Variable:
     at: Sequence[str] = ()
     column: str | None = None
     table: str | None = None
+    same_in: str | None = None
+    controls: float | str | None = None

@@ -9,6 +9,7 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 
+from sapc.runtime.arrays import Floats, Integers
 from sapc.runtime.columns import Column
 from sapc.runtime.errors import SapcError
 from sapc.runtime.rounding import exact, rounded
@@ -27,19 +28,24 @@ def score_scale(
     rounding: str,
     multiply: float,
     add: float = 0,
+    recode: Mapping[str, Sequence[tuple[float, float, float]]] | None = None,
+    prorate_above: float | None = None,
     convert: Mapping[float, float] | None = None,
 ) -> None:
-    """Reverse, sum, prorate, round, multiply, add and convert, in that order.
+    """Recode, reverse, sum, prorate, round, multiply, add and convert, in that order.
 
     `reverse` gives each reversed item's lowest and highest response. With fewer than `needed`
-    items answered, the score is missing.
+    items answered, the score is missing. `recode` gives an item's ranges and their scores.
     """
     trial.items[name] = items
     grids = np.broadcast_arrays(*(trial[item].values for item in items))
     answers = []
     for item, grid in zip(items, grids, strict=True):
         codes, distinct = pd.factorize(grid.ravel())
-        values = [exact(value) for value in distinct]
+        ranges = (recode or {}).get(item, ())
+        values = [
+            exact(next((s for low, high, s in ranges if low <= v <= high), v)) for v in distinct
+        ]
         if item in reverse:
             ends = sum(map(exact, reverse[item]))
             values = [ends - value for value in values]
@@ -71,4 +77,26 @@ def score_scale(
 
     codes, keys = pd.factorize(total * (len(items) + 1) + answered)
     scores = np.array([finish(int(key)) for key in keys])[codes]
-    trial.define(name, Column(scores.reshape(grids[0].shape)))
+    scores = scores.reshape(grids[0].shape)
+    if prorate_above is not None:
+        _withhold_prorating(
+            trial, name, scores, answered.reshape(scores.shape), len(items), prorate_above
+        )
+    trial.define(name, Column(scores))
+
+
+def _withhold_prorating(
+    trial: Trial, name: str, scores: Floats, answered: Integers, size: int, limit: float
+) -> None:
+    """At a visit where few of the forms that were begun have gaps, those forms get no score."""
+    for slot, counts in enumerate(answered.T):
+        begun, gaps = int((counts > 0).sum()), (counts > 0) & (counts < size)
+        if begun:
+            holds = Fraction(int(gaps.sum()), begun) > exact(limit)
+            visit = f" at {trial.visits[slot]}" if scores.shape[1] > 1 else ""
+            rule, figure = (
+                f"forms with gaps{visit} > {limit * 100:g}%",
+                f"{gaps.sum()} of {begun} forms",
+            )
+            trial.decided(name, rule, figure, holds, "prorate")
+            scores[gaps & (not holds), slot] = math.nan

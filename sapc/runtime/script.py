@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from sapc.runtime.console import data_files, exit_status
@@ -15,9 +15,9 @@ from sapc.runtime.trial import Trial
 from sapc.runtime.wording import ticked
 
 
-def deliver(results: Results, out: Path) -> int:
+def deliver(results: Results, out: Path, more: Mapping[str, bytes] | None = None) -> int:
     """Write the results, show them, and give the exit status."""
-    folder = results.write(out)
+    folder = results.write(out, more)
     print(f"{summary_text(results)}\n\nResults are in {folder}", flush=True)
     if results.failures:
         failed = ticked(dict.fromkeys(analysis for analysis, _ in results.failures))

@@ -90,8 +90,8 @@ def sheet_from_file(path: Path) -> Sheet:
                 rows.append(row)
     except csv.Error as error:
         refuse(f"the row is not valid CSV: {error}", "look for an unpaired quotation mark", row + 1)
-    if len(records) < 2:
-        refuse("the file holds no data", "supply a header row and at least one row below it")
+    if not records:
+        refuse("the file is empty", "supply a header row")
     header = records[0]
     for row, record in zip(rows, records, strict=True):
         if len(record) < len(header) or any(cell.strip() for cell in record[len(header) :]):
@@ -101,4 +101,6 @@ def sheet_from_file(path: Path) -> Sheet:
     for name, *cells in zip(*records, strict=False):
         codes, distinct = pd.factorize(np.array(cells, dtype=object))
         columns.append(Cells(name.strip(), [cell.strip() for cell in distinct], codes))
-    return Sheet(str(path), columns, np.array(rows[1:]), hashlib.sha256(content).hexdigest())
+    return Sheet(
+        str(path), columns, np.array(rows[1:], dtype=int), hashlib.sha256(content).hexdigest()
+    )

@@ -30,7 +30,7 @@ def _estimate_lines(outcome: Outcome) -> list[str]:
     return text_table(shown, left=("arm", "visit", "subgroup", "measure"))
 
 
-def _accounting_line(rows: Sequence[Row]) -> str:
+def accounting_line(rows: Sequence[Row]) -> str:
     counts: dict[str, int] = {}
     for row in rows:
         counts[row["status"]] = counts.get(row["status"], 0) + row["n"]
@@ -55,7 +55,7 @@ def summary_text(results: Results) -> str:
         ]
         body += _estimate_lines(outcome) + [f"FAILED: {outcome.error}"] * bool(outcome.error)
         if outcome.rows["participants"]:
-            body.append(_accounting_line(outcome.rows["participants"]))
+            body.append(accounting_line(outcome.rows["participants"]))
         body += outcome.notes
         body += [f"warning: {warning}" for warning in dict.fromkeys(outcome.warnings)]
         lines += [

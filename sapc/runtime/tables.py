@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from sapc.runtime.arrays import Flags, Integers
+from sapc.runtime.arrays import Flags, Floats, Integers
 from sapc.runtime.cells import Category, CellType, Identifier, cell_key
 from sapc.runtime.errors import Problem
 from sapc.runtime.schema import Design, Table
@@ -28,9 +28,17 @@ class Readings:
     cells: Cells
     values: list[float | str | None]
 
+    def numbers(self, labels: Sequence[str] | None) -> Floats:
+        """Each row's number, or its position among the labels."""
+        code: dict[object, float] = {label: index for index, label in enumerate(labels or ())}
+        code[None] = np.nan
+        return np.array([code.get(value, value) for value in self.values], dtype=float)[
+            self.cells.codes
+        ]
+
     @property
     def present(self) -> Flags:
-        return np.array([value is not None for value in self.values])[self.cells.codes]
+        return np.array([value is not None for value in self.values], dtype=bool)[self.cells.codes]
 
 
 class TableReader:
@@ -95,6 +103,11 @@ class TableReader:
 
     def participants(self) -> Readings | None:
         """Each row's participant."""
+        if not len(self.sheet.rows) and self.table.layout != "events":
+            self.report(
+                "unreadable-file", "the file has no rows of data", "check the export", None, None
+            )
+            return None
         if (cells := self.require(self.design.participant, "participant")) is None:
             return None
         readings = self.read(cells, Identifier(), key=True)
@@ -106,7 +119,7 @@ class TableReader:
 
     def visits(self) -> Integers | None:
         """Each row's visit, as a position in the design; -1 where it has none."""
-        if self.table.layout == "wide":
+        if self.table.layout != "long":
             return np.full(len(self.sheet.rows), -1)
         if (cells := self.require(self.table.visit, "visit")) is None:
             return None

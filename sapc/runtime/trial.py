@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sapc.runtime.arrays import Flags, Floats, Integers
 from sapc.runtime.columns import Column
 from sapc.runtime.errors import FitError
+from sapc.runtime.judgements import Judgements
 from sapc.runtime.schema import Design
 from sapc.runtime.wording import counted
 
@@ -31,6 +32,14 @@ class Trial:
     # Each scale's items, and what each screen found or why it failed.
     items: dict[str, Sequence[str]] = field(default_factory=dict)
     screens: dict[str, Sequence[Covariate] | FitError] = field(default_factory=dict)
+    # Tables of events and records, each as a trial of its rows. An event has its owner's position.
+    records: dict[str, Trial] = field(default_factory=dict)
+    owners: Integers | None = None
+    # The descriptive tables' rows and columns, and the decisions that scoring took.
+    tables: dict[str, tuple[list[dict[str, Any]], str]] = field(default_factory=dict)
+    decisions: list[dict[str, Any]] = field(default_factory=list)
+    judgements: Judgements = field(default_factory=Judgements)
+    parent: Trial | None = None
     # In an imputed set: the observed trial, values for its gaps, and amounts to add to those.
     observed: Trial | None = None
     set_number: int = 0
@@ -54,6 +63,8 @@ class Trial:
         if name == "participant":
             codes = np.arange(len(self.participants), dtype=float)
             return Column(codes[:, None], tuple(self.participants))
+        if name not in self.columns and self.parent and self.owners is not None:
+            return Column(self.parent[name].values[self.owners], self.parent[name].labels)
         return self.columns[name]
 
     def at(self, name: str, visit: str | None) -> Column:
@@ -67,6 +78,18 @@ class Trial:
         """The visits at which anyone has a per-visit value."""
         seen = (~np.isnan(self[name].values)).sum(axis=0)
         return [v for v, some in zip(self.visits, seen, strict=False) if some and len(seen) > 1]
+
+    def decided(self, name: str, rule: str, figure: str, holds: bool, branch: str) -> None:
+        row = {"analysis": name, "outcome": "", "rule": rule, "figure": figure}
+        row |= {"holds": "yes" if holds else "no", "branch": branch if holds else "no change"}
+        self.decisions += [row] * (row not in self.decisions)
+
+    def judged(self, name: str) -> Column:
+        """A person's answer, or else the plan's default."""
+        yes, figure, warnings = self.judgements.decide(name, "", "")
+        self.decided(name, f"judged({name})", figure, yes, "derivations take this branch")
+        self.warnings += [each for each in warnings if each not in self.warnings]
+        return Column(np.full((1, 1), float(yes)))
 
     def found_by(self, screen: str) -> Sequence[Covariate]:
         if isinstance(found := self.screens[screen], FitError):

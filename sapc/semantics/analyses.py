@@ -22,21 +22,31 @@ SPECIFICATION_FIELDS = (
     *ESTIMATOR_FIELDS, *REPORT_FIELDS, *INFERENCE_FIELDS,
 )  # fmt: skip
 # These say what an analysis is, so no rule can change them.
-_IDENTITY = ("role", "outcome", "rules", "title", "source")
+_IDENTITY = ("role", "outcome", "rules", "primary_at", "title", "source")
 MAX_BRANCHES = 200
 
 
 def read_analysis(block: Declaration, scope: Scope) -> Analysis | None:
-    fields = Fields(block, (*_IDENTITY[:3], *SPECIFICATION_FIELDS), scope.findings, rules=True)
+    fields = Fields(block, (*_IDENTITY[:4], *SPECIFICATION_FIELDS), scope.findings, rules=True)
     role = fields.choice("role", get_args(Role), "secondary")
-    for node in fields.values("rules"):
-        fields.refuse(node, "rules", "only `none`, which drops inherited rules", "write `when … {`")
+    for stray in fields.values("rules"):
+        fields.refuse(
+            stray, "rules", "only `none`, which drops inherited rules", "write `when … {`"
+        )
     outcomes = _outcomes(fields, scope)
     tree = _RuleTree(scope, outcomes)
     if (specification := tree.read(fields, block.body.rules)) is None:
         return None
+    node = fields.name("primary_at")
+    visit = scope.visit(node) if node else None
+    if node and visit and (visit not in specification.at or specification.effect == "overall"):
+        fields.refuse(node, "primary_at", "a visit at which the analysis has an effect of its own")
     return Analysis(
-        **fields.heading(), **dict(specification), role=role, outcome=in_order(outcomes)
+        primary_at=visit,
+        **fields.heading(),
+        **dict(specification),
+        role=role,
+        outcome=in_order(outcomes),
     )
 
 
@@ -163,6 +173,14 @@ def _check_outcome(
         message = f"`{name}` has one value a participant, so {fields.owner} can have no `at`"
         fix = "remove `at`" if fields.is_own("at") else "it is inherited: add `at: none`"
         error("level", node.span, message, f"{fix}, or declare `{name}` `per visit`")
+    if (value.better, spec.alternative) in (("lower", "greater"), ("higher", "less")):
+        message = (
+            f"{value.better} `{name}` is better, so `alternative: {spec.alternative}` "
+            "tests for harm"
+        )
+        scope.findings.warn(
+            "direction", node.span, message, "turn `alternative` round, unless that is meant"
+        )
     two_levels = (
         spec.family == "binomial" and len(value.levels) == 2 and name not in ("arm", "visit")
     )

@@ -7,8 +7,9 @@ from typing import get_args
 
 from sapc.diagnostics import Findings
 from sapc.ir.analysis import Specification
+from sapc.ir.expressions import Judged
 from sapc.ir.nesting import nested_pair
-from sapc.ir.rules import Condition, Found, Judged, Judgement, Logic, State, Threshold
+from sapc.ir.rules import Condition, Found, Judgement, Logic, State, Threshold
 from sapc.runtime.wording import did_you_mean
 from sapc.semantics.fields import Fields
 from sapc.semantics.literals import number_of

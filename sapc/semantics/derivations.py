@@ -18,7 +18,8 @@ from sapc.syntax.tree import Declaration, Node
 def _names_in(node: Node) -> Iterator[str]:
     if node.kind == "name":
         yield node.text
-    for part in node.parts[:1] if node.kind == "@" else node.parts:
+    is_judgement = node.kind == "call" and node.text == "judged"
+    for part in () if is_judgement else node.parts[:1] if node.kind == "@" else node.parts:
         yield from _names_in(part)
 
 
@@ -26,7 +27,11 @@ def resolution_order(computed: Mapping[str, Fields], scope: Scope) -> list[str]:
     """Each scale and derivation after those that it uses. A circle is reported, then cut."""
     graph = {}
     for name, fields in computed.items():
-        nodes = fields.names("items") if fields.block.kind == "scale" else fields.values(".value")
+        nodes = (
+            fields.names("items")
+            if fields.block.kind == "scale"
+            else fields.values(".value") + fields.values("of")
+        )
         scope.uses[name] = [used for node in nodes for used in _names_in(node)]
         graph[name] = [used for used in scope.uses[name] if used in computed]
     while True:
@@ -61,12 +66,20 @@ def read_derivation(fields: Fields, scope: Scope) -> Derivation | None:
         value,
         is_scale=False,
         is_whole=False,
+        recoded=None,
+        better=fields.choice("better", ["lower", "higher"]),
         extent=value.extent if value.type == "binary" else None,
     )
     if value.type == "unknown":
         return None
     return Derivation.model_validate(
-        {**fields.heading(), "value": expression, "type": value.type, "levels": value.levels}
+        {
+            **fields.heading(),
+            "value": expression,
+            "type": value.type,
+            "levels": value.levels,
+            "better": scope.values[name].better,
+        }
     )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 
-from sapc.ir.data import Design, Table, Visit
+from sapc.ir.data import Code, Design, Table, Visit
 from sapc.runtime.cells import cell_key
 from sapc.runtime.wording import did_you_mean, ticked
 from sapc.semantics.fields import Fields
@@ -16,7 +16,7 @@ from sapc.syntax.tree import Declaration
 
 DESIGN_FIELDS = (
     "participant", "arm", "control", "intervention", "visits", "baseline", "cluster",
-    "unrandomised",
+    "unrandomised", "visit_titles", "allocation",
 )  # fmt: skip
 TABLE_FIELDS = ("layout", "file", "columns", "visit", "codes", "missing")
 DEFAULT_COLUMNS = "{name}_{visit}"
@@ -69,6 +69,8 @@ def read_design(
         intervention=in_order(arms[1:]),
         arm_codes=sorted_codes(codes),
         visits=visits,
+        visit_titles=_visit_titles(fields, names),
+        allocation=fields.within("allocation", 0.01, 100, 1),
         baseline=baseline,
         cluster=cluster.text if cluster else None,
         unrandomised=fields.choice("unrandomised", ["refuse", "exclude"], "refuse"),
@@ -125,10 +127,26 @@ def _visits(fields: Fields) -> tuple[Visit, ...]:
     )
 
 
+def _visit_titles(fields: Fields, visits: list[str]) -> tuple[Code, ...]:
+    titles = {}
+    for node in fields.values("visit_titles"):
+        if node.kind != "=" or node.parts[0].text not in visits or node.parts[1].kind != "text":
+            fields.refuse(node, "visit_titles", '`visit = title` pairs, such as `m6 = "6 months"`')
+        else:
+            titles[node.parts[0].text] = node.parts[1].text
+    return sorted_codes(titles)
+
+
+def layout_of(block: Declaration) -> str:
+    """Needed before the block is read and checked."""
+    field = block.body.get("layout")
+    return field.values[0].text if field else ""
+
+
 def read_table(block: Declaration, scope: Scope) -> Table:
     fields = Fields(block, TABLE_FIELDS, scope.findings)
     fields.require("layout", "wide", "`wide` has a row for each participant, `long` for each visit")
-    layout = fields.choice("layout", ["wide", "long"])
+    layout = fields.choice("layout", ["wide", "long", "events", "records"])
     for name, home in [("columns", "wide"), ("visit", "long"), ("codes", "long")]:
         if layout and layout != home and fields.has(name) and fields.is_own(name):
             message = f"`{name}` belongs to a {home} table, and this one is {layout}"
@@ -139,6 +157,8 @@ def read_table(block: Declaration, scope: Scope) -> Table:
         "file": fields.text("file"),
         "missing": in_order(cell_key(code) for code in missing if code),
     }
+    if layout in ("events", "records"):
+        return Table(**common, layout=layout)
     if layout != "long":
         pattern = fields.text("columns") or DEFAULT_COLUMNS
         if sorted(re.findall(r"\{[^{}]*\}", pattern)) != ["{name}", "{visit}"]:

@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from sapc.ir.expressions import Constant, Day, Expression, Operation
+from sapc.ir.expressions import Constant, Day, Expression, Judged, Operation
 from sapc.ir.extents import TRUTH
 from sapc.runtime.wording import did_you_mean, listed, ticked
 from sapc.semantics.literals import in_order, label_of, number_of
 from sapc.semantics.scope import UNKNOWN, Scope, Value
+from sapc.semantics.statistics import STATISTICS, read_statistic
 from sapc.syntax.tree import Node
 
 Typed = tuple[Expression, Value]
@@ -109,10 +110,16 @@ def _arithmetic(operator: str, node: Node, scope: Scope) -> Typed:
 
 def _call(node: Node, scope: Scope) -> Typed:
     name = node.text
+    if name in STATISTICS:
+        return read_statistic(node, scope, read_expression, read_condition)
+    if name == "judged" and len(node.parts) == 1:
+        return Judged(judgement=scope.block("judgement", node.parts[0]) or ""), Value(
+            "binary", extent=TRUTH
+        )
     if name not in FUNCTIONS:
         fix = (
-            did_you_mean({"ln": "log"}.get(name, name), FUNCTIONS)
-            or f"there are {ticked(FUNCTIONS)}"
+            did_you_mean({"ln": "log"}.get(name, name), FUNCTIONS + STATISTICS)
+            or f"there are {ticked(FUNCTIONS + STATISTICS, most=20)}"
         )
         return _refuse(node, f"there is no function `{name}`", fix, scope, "unknown-name")
     several = name in ("min", "max")

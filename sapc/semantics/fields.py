@@ -167,6 +167,17 @@ class Fields:
             return None
         return low, high
 
+    def pair(
+        self, node: Node, name: str, wanted: str
+    ) -> tuple[tuple[Fraction, Fraction] | None, Node | None]:
+        """The two sides of `3 = x` or `3..5 = x`."""
+        left = node.parts[0] if node.kind == "=" else node
+        low, high = map(number_of, left.parts if left.kind == ".." else (left, left))
+        if node.kind != "=" or low is None or high is None or low > high:
+            self.refuse(node, name, wanted)
+            return None, None
+        return (low, high), node.parts[1]
+
     def label_in(self, node: Node, name: str) -> str | None:
         if not (label := label_of(node)):
             fix = f'write it in double quotes: `"{node.text}"`' if node.text.strip() else ""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 from sapc.ir.missing import Assumption, Delta, DrawModel, Imputation, Imputed
@@ -18,7 +18,7 @@ from sapc.syntax.tree import Declaration, Node
 
 MODELS = get_args(DrawModel)
 _FIELDS = (
-    "method", "impute", "using", "by", "cluster", "count", "seed", "iterations", "burn_in",
+    "method", "impute", "using", "at", "by", "cluster", "count", "seed", "iterations", "burn_in",
     "thinning", "assume", "delta", "shift", *MODELS,
 )  # fmt: skip
 MAX_SETS = 10_000
@@ -46,6 +46,9 @@ def read_imputation(block: Declaration, scope: Scope) -> Imputation:
     method = fields.choice("method", ["chained", "joint"], "chained")
     joint = method == "joint"
     targets, predictors = (list(_named(fields, name, scope)) for name in ("impute", "using"))
+    if visits := scope.visits(fields, "at"):
+        limited = ((n, tuple(v for v in n.at if v in visits)) for n in targets)
+        targets = [replace(n, at=at) for n, at in limited if at or not n.at]
     _check_independent([*targets, *predictors], scope)
     chosen = _chosen_models(fields, joint, [*targets, *predictors], scope)
 

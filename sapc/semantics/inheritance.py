@@ -10,7 +10,7 @@ from sapc.diagnostics import Findings
 from sapc.runtime.wording import did_you_mean
 from sapc.syntax.tree import Declaration
 
-VALUE_KINDS = ("var", "scale", "derive")
+VALUE_KINDS = ("var", "scale", "derive", "bands")
 
 
 def unique(declarations: Sequence[Declaration], findings: Findings) -> list[Declaration]:
@@ -51,7 +51,7 @@ def inherit(declarations: Sequence[Declaration], findings: Findings) -> list[Dec
         for child_key, parent_key in reversed(list(itertools.pairwise(chain))):
             child, base = (
                 blocks[child_key],
-                blocks[parent_key].body.without("role", "rules", "compare"),
+                blocks[parent_key].body.without("role", "primary_at", "rules", "compare"),
             )
             blocks[child_key] = replace(child, like=None, body=child.body.overriding(base))
     return list(blocks.values())

@@ -17,25 +17,37 @@ OVERRIDES = (
     "score",
     "prorate",
     "unscored",
+    "prorate_above",
     "round",
     "multiply",
     "add",
     "at",
 )
-# After one of these, the ranges that a library states no longer hold.
+INSTRUMENT_FIELDS = ("items", "parameters", "note")
+# After one of these, the ranges and bands that a library states no longer hold.
 _RESCALING = ("responses", "score", "multiply", "add")
 
 
 def instantiate(
     use: Declaration, stem: str, library: Sequence[Declaration], findings: Findings
 ) -> list[Declaration]:
-    fields = Fields(use, ("items", *OVERRIDES), findings)
     declarations = [each for each in library if each.kind != "instrument"]
     instrument = next((each for each in library if each.kind == "instrument"), None)
-    about = Fields(instrument, ("items",), findings) if instrument else None
-    if not use.body.fields:
+    about = Fields(instrument, INSTRUMENT_FIELDS, findings) if instrument else None
+    parameters = [each.text for each in about.names("parameters")] if about else []
+    fields = Fields(use, ("items", *OVERRIDES, *parameters), findings)
+    for name in parameters:
+        if not use.body.get(name):
+            fields.require(
+                name,
+                "q1, q2",
+                "the library's key is not confirmed, so take it from your form's manual",
+            )
+    if not use.body.fields and not parameters:
         return declarations
 
+    absent = {name for name in parameters if not fields.has(name)}
+    declarations = _without_dependants(declarations, absent)
     old_prefix = instrument.label if instrument else stem
     prefix = fields.name(".as")
     items = [item.text for item in about.names("items")] if about else []
@@ -49,7 +61,9 @@ def instantiate(
     def renamed_values(field: Field) -> tuple[Node, ...]:
         runs = field.name in ("items", "reverse")
         values = expand_runs(field.values, findings) if runs else field.values
-        return tuple(
+        given = [item for v in values if v.text in parameters for item in fields.names(v.text)]
+        values = [value for value in values if value.text not in parameters]
+        return tuple(given) + tuple(
             _renamed(value, {n.text: rename(n.text) for n in value.walk()}) for value in values
         )
 
@@ -61,7 +75,31 @@ def instantiate(
         )
         for each in declarations
     ]
-    return _overridden(renamed, fields)
+    return _overridden(
+        [_own_reversals(each) for each in renamed] if parameters else renamed, fields
+    )
+
+
+def _without_dependants(declarations: list[Declaration], names: set[str]) -> list[Declaration]:
+    """A parameter given as `none` leaves out the scores that need it."""
+    gone = {
+        each.label
+        for each in declarations
+        for field in each.body.fields
+        if field.name in ("items", "of") and any(value.text in names for value in field.values)
+    }
+    kept = [each for each in declarations if each.label not in gone]
+    return _without_dependants(kept, gone) if gone else kept
+
+
+def _own_reversals(scale: Declaration) -> Declaration:
+    """One parameter lists the reversed items of all of an instrument's scales."""
+    listed = scale.body.get("items")
+    items = {item.text for item in listed.values} if listed else set()
+    body = scale.body.with_values(
+        lambda f: tuple(v for v in f.values if f.name != "reverse" or v.text in items)
+    )
+    return replace(scale, body=body)
 
 
 def _mapped_items(fields: Fields, items: Sequence[str]) -> dict[str, str]:
@@ -107,6 +145,10 @@ def _overridden(declarations: Sequence[Declaration], fields: Fields) -> list[Dec
                     replace(f, values=own) if f.name == "reverse" else f for f in overrides.fields
                 )
                 body = Body(here).overriding(body)
+        elif each.kind == "bands" and any(overrides.get(name) for name in _RESCALING):
+            continue
+        elif each.kind == "var" and body.get(".per_visit") and (at := overrides.get("at")):
+            body = Body((replace(at, name=".at"),)).overriding(body)
         result.append(
             replace(
                 each,

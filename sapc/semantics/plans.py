@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from sapc.diagnostics import Finding, Findings, PlanError, Source, Span
 from sapc.ir.base import Block
@@ -12,15 +12,23 @@ from sapc.ir.derived import Derivation, Scale
 from sapc.ir.plan import Plan
 from sapc.runtime.wording import natural_key
 from sapc.semantics.analyses import read_analysis
+from sapc.semantics.bands import BANDS_FIELDS, read_bands
 from sapc.semantics.conditions import read_judgement
 from sapc.semantics.derivations import read_derivation, read_population, resolution_order
-from sapc.semantics.design import DESIGN_FIELDS, read_design, read_table
+from sapc.semantics.design import DESIGN_FIELDS, layout_of, read_design, read_table
 from sapc.semantics.fields import Fields
 from sapc.semantics.files import Files
 from sapc.semantics.imputations import read_imputation
 from sapc.semantics.inheritance import VALUE_KINDS, inherit, unique
 from sapc.semantics.libraries import Gatherer
 from sapc.semantics.multiplicity import check_comparisons, read_families
+from sapc.semantics.outputs import (
+    read_figure,
+    read_flow,
+    read_out_of_scope,
+    read_simulation,
+    read_summary,
+)
 from sapc.semantics.scales import SCALE_FIELDS, read_scale
 from sapc.semantics.scope import UNKNOWN, Scope
 from sapc.semantics.screens import read_screen
@@ -37,6 +45,7 @@ KINDS = (
     "var",
     "scale",
     "derive",
+    "bands",
     "population",
     "screen",
     "imputation",
@@ -44,12 +53,30 @@ KINDS = (
     "judgement",
     "multiplicity",
     "sample_size",
+    "table",
+    "figure",
+    "flow",
+    "out_of_scope",
+    "simulation",
     "instrument",
 )
 _REQUIRED = {
     "trial": 'trial my_trial { title: "…" }',
     "design": "design { … }",
     "data": "data main { layout: wide }",
+}
+
+_COMPUTED: dict[str, tuple[Sequence[str], Callable[[Fields, Scope], Block | None]]] = {
+    "scale": (SCALE_FIELDS, read_scale),
+    "derive": (["better"], read_derivation),
+    "bands": (BANDS_FIELDS, read_bands),
+}
+_OUTPUTS: dict[str, tuple[str, Callable[[Declaration, Scope], Block]]] = {
+    "table": ("tables", read_summary),
+    "figure": ("figures", read_figure),
+    "flow": ("flows", read_flow),
+    "out_of_scope": ("out_of_scope", read_out_of_scope),
+    "simulation": ("simulations", read_simulation),
 }
 
 BlockType = TypeVar("BlockType", bound=Block)
@@ -90,6 +117,13 @@ def _read_plan(
         if not blocks[kind] and kind not in unread:
             message = f"the plan has no `{kind}` block"
             findings.error("missing-block", Span(source), message, f"add `{example}`")
+    if blocks["data"] and all(layout_of(each) in ("events", "records") for each in blocks["data"]):
+        findings.error(
+            "missing-block",
+            Span(source),
+            "no table holds the participants",
+            f"add `{_REQUIRED['data']}`",
+        )
     if not blocks["design"]:
         blocks["design"] = [Declaration("design", Span(source), body=Body(broken=True))]
         unread.add("visits")
@@ -99,27 +133,14 @@ def _read_plan(
     scope.aliases = aliases
     scope.blocks = {kind: [each.label for each in blocks[kind]] for kind in KINDS}
 
-    variables = [read_variable(each, scope) for each in blocks["var"]]
-    computed = {
-        each.label: Fields(each, SCALE_FIELDS if each.kind == "scale" else (), findings)
-        for each in blocks["scale"] + blocks["derive"]
-        if each.name and is_free(each.name, scope)
-    }
-    declared = {name for kind in VALUE_KINDS for name in scope.blocks[kind]}
-    scales = [fields for fields in computed.values() if fields.block.kind == "scale"]
-    all_variables = _by_name([*variables, *implied_items(scales, declared, scope)])
-    scope.values |= dict.fromkeys(computed, UNKNOWN)
-    results = [
-        (read_scale if computed[name].block.kind == "scale" else read_derivation)(
-            computed[name], scope
-        )
-        for name in resolution_order(computed, scope)
-    ]
+    scope.source = source
+    scope.layouts = {each.label: layout_of(each) for each in blocks["data"]}
+    values = read_values(blocks, scope)
     _check_cluster(design_fields, scope)
 
     tables = [read_table(each, scope) for each in blocks["data"]]
     for table, block in zip(tables, blocks["data"], strict=True):
-        check_missing_codes(table, block, all_variables, scope)
+        check_missing_codes(table, block, values["variables"], scope)
     trials = [read_trial(each, findings) for each in blocks["trial"]]
     amendments = _by_name(read_amendment(each, findings) for each in blocks["amendment"])
     for trial, block in zip(trials, blocks["trial"], strict=True):
@@ -134,6 +155,14 @@ def _read_plan(
     families = _by_name(read_families(blocks["multiplicity"], by_name, scope))
     judgements = _by_name(read_judgement(each, findings) for each in blocks["judgement"])
     sizes = _by_name(read_sample_size(each, scope) for each in blocks["sample_size"])
+    outputs: dict[str, Any] = {
+        collection: _by_name(read(each, scope) for each in blocks[kind])
+        for kind, (collection, read) in _OUTPUTS.items()
+    }
+    for extra in blocks["flow"][1:]:
+        findings.error(
+            "duplicate-name", extra.span, "a plan has one flow diagram", "remove this one"
+        )
     if findings.failed:
         return None
     return Plan(
@@ -141,9 +170,8 @@ def _read_plan(
         design=design,
         amendments=amendments,
         data=_by_name(tables),
-        variables=all_variables,
-        scales=_by_name(each for each in results if isinstance(each, Scale)),
-        derivations=_by_name(each for each in results if isinstance(each, Derivation)),
+        **values,
+        **outputs,
         populations=populations,
         screens=screens,
         imputations=imputations,
@@ -152,6 +180,34 @@ def _read_plan(
         multiplicities=families,
         sample_sizes=sizes,
     )
+
+
+def read_values(blocks: Mapping[str, Sequence[Declaration]], scope: Scope) -> dict[str, Any]:
+    """The plan's variables, scales and derivations."""
+    types = ((each, each.body.get(".type")) for each in blocks["var"])
+    scope.blocks["id"] = [
+        e.label for e, t in types if t and t.values[0].text == "id" and not e.body.get(".per_visit")
+    ]
+    variables = [read_variable(each, scope) for each in blocks["var"]]
+    computed = {
+        each.label: Fields(each, _COMPUTED[kind][0], scope.findings)
+        for kind in _COMPUTED
+        for each in blocks[kind]
+        if each.name and is_free(each.name, scope)
+    }
+    declared = {name for kind in VALUE_KINDS for name in scope.blocks[kind]}
+    scales = [fields for fields in computed.values() if fields.block.kind == "scale"]
+    variables += implied_items(scales, declared, scope)
+    scope.values |= dict.fromkeys(computed, UNKNOWN)
+    results = [
+        _COMPUTED[computed[name].block.kind][1](computed[name], scope)
+        for name in resolution_order(computed, scope)
+    ]
+    return {
+        "variables": _by_name(variables),
+        "scales": _by_name(each for each in results if isinstance(each, Scale)),
+        "derivations": _by_name(each for each in results if isinstance(each, Derivation)),
+    }
 
 
 def _check_cluster(fields: Fields, scope: Scope) -> None:

@@ -19,7 +19,7 @@ from sapc.semantics.scope import UNKNOWN, Scope, Value
 from sapc.semantics.types import read_numbers
 from sapc.syntax.tree import Node
 
-SCALE_FIELDS = ("items", *OVERRIDES, "convert", "range")
+SCALE_FIELDS = ("items", *OVERRIDES, "convert", "range", "better")
 COMPARISONS = {
     "<": operator.lt,
     "<=": operator.le,
@@ -37,6 +37,9 @@ def read_scale(fields: Fields, scope: Scope) -> Scale | None:
     if not nodes:
         return None
     items = _items(nodes, fields, scope)
+    items = {
+        name: replace(item, extent=item.recoded or item.extent) for name, item in items.items()
+    }
     multiply = fields.number("multiply")
     if multiply == 0:
         fields.refuse(fields.values("multiply")[0], "multiply", "a number other than 0")
@@ -46,6 +49,8 @@ def read_scale(fields: Fields, scope: Scope) -> Scale | None:
         reverse=_reversed(fields, items),
         score=fields.choice("score", ["sum", "mean"], "sum"),
         needed=_needed(fields, len(items)),
+        prorate_above=fields.between("prorate_above", 0, 1, 0) or None,
+        better=fields.choice("better", ["lower", "higher"]),
         round=fields.choice("round", get_args(Rounding), "none"),
         multiply=float(multiply or 1),
         add=float(fields.number("add") or 0),
@@ -62,7 +67,7 @@ def read_scale(fields: Fields, scope: Scope) -> Scale | None:
         for node in nodes if at else ():
             if items[node.text].at:
                 scope.check_measured(node, node.text, at)
-        scope.values[name] = replace(value, extent=extent, is_scale=True)
+        scope.values[name] = replace(value, extent=extent, is_scale=True, better=scale.better)
     return scale
 
 
@@ -80,7 +85,9 @@ def _items(nodes: Sequence[Node], fields: Fields, scope: Scope) -> dict[str, Val
     ends = kind.get("values") or ([kind["range"].minimum, kind["range"].maximum] if kind else [])
     for node in nodes:
         item = items[node.text]
-        if not item.fits("number", "binary"):
+        if item.table:
+            items[node.text] = scope.reference(node)[1]
+        elif not item.fits("number", "binary"):
             message = f"`{node.text}` is {item.words}, and a scale's items must be numbers"
             fix = 'declare it as a number; `integer(0 = "Never", 1 = "Often")` also reads words'
             scope.findings.error("type", node.span, message, fix)
@@ -198,7 +205,7 @@ def _check_range(fields: Fields, extent: Extent | None) -> None:
     if extent is None:
         message = f"the range of {fields.owner} cannot be checked, as an item has no range"
         fields.findings.error(
-            "range", node.span, message, "give every item a range, or remove this"
+            "range", fields.span("range"), message, "give every item a range, or remove this"
         )
         return
     # A SAP may print a third as 33.33.
@@ -207,4 +214,4 @@ def _check_range(fields: Fields, extent: Extent | None) -> None:
     if abs(stated[0] - extent.low) > slack or abs(stated[1] - extent.high) > slack:
         message = f"{fields.owner} gives {extent}, not the stated {Extent(*stated)}"
         fix = "correct the range, or the items, responses or multiplier that lead to it"
-        fields.findings.error("range", node.span, message, fix)
+        fields.findings.error("range", fields.span("range"), message, fix)

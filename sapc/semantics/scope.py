@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
-from sapc.diagnostics import Findings
+from sapc.diagnostics import Findings, Source
 from sapc.ir.data import Design
 from sapc.ir.expressions import Reference
 from sapc.ir.extents import Extent
@@ -48,6 +49,10 @@ class Value:
     is_scale: bool = False
     # Whether it was declared with whole numbers or a list of values.
     is_whole: bool = False
+    # What it adds to a scale, if it is recoded; and its table, if that holds events or records.
+    recoded: Extent | None = None
+    table: str | None = None
+    better: str | None = None
 
     @property
     def words(self) -> str:
@@ -68,6 +73,9 @@ class Scope:
         self.blocks: dict[str, list[str]] = {}
         # The names that each scale and derivation uses.
         self.uses: dict[str, list[str]] = {}
+        self.source: Source | None = None
+        self.layouts: dict[str, str] = {}
+        self._rows: str | None = None
         self.screened: dict[str, Sequence[Use]] = {}
         self.imputations: dict[str | None, Imputation] = {}
         self.aliases: dict[str, str] = {}
@@ -79,6 +87,27 @@ class Scope:
         if visits := design.visit_names:
             self.values["visit"] = Value("category", visits, levels=visits)
             self.values["time"] = Value("number", visits)
+
+    @contextmanager
+    def reading(self, table: str | None) -> Iterator[None]:
+        """Inside, names are those of a table of events or records."""
+        before, self._rows = self._rows, table
+        yield
+        self._rows = before
+
+    def _is_in_reach(self, node: Node, name: str, value: Value, whole: bool) -> bool:
+        joins = self.layouts.get(self._rows or "") == "events" and not value.table and whole
+        if value.table == self._rows or joins or value.type == "unknown":
+            return True
+        message, fix = (
+            f"`{name}` is not a value of the rows of `{self._rows}`",
+            "name one of that table's",
+        )
+        if value.table:
+            message = f"`{name}` belongs to the rows of `{value.table}`, not to participants"
+            fix = f"describe it in a `table` with `rows: {value.table}`"
+        self.findings.error("level", node.span, message, fix)
+        return False
 
     def upstream(self, name: str) -> set[str]:
         """A name, and all that it is computed from."""
@@ -153,6 +182,8 @@ class Scope:
             self.unknown(named, "variable, scale or derivation", known, fix)
             return Reference(name=name), UNKNOWN
         value = self.values[name]
+        if not self._is_in_reach(node, name, value, whole=not value.at):
+            return Reference(name=name), UNKNOWN
         if node.kind != "@":
             return Reference(name=name), value
         visit = self.visit(node.parts[1])

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
-from sapc.ir.data import Table, Variable
-from sapc.ir.extents import variable_extent
+from sapc.ir.data import Recode, Table, Variable
+from sapc.ir.extents import item_extent, variable_extent
 from sapc.ir.plan import BUILT_INS
 from sapc.runtime.cells import cell_key, numeral_value
+from sapc.runtime.wording import number_text
 from sapc.semantics.fields import Fields
 from sapc.semantics.scope import UNKNOWN, Scope, Value
 from sapc.semantics.types import read_numbers, read_type
@@ -44,6 +45,11 @@ def declare(variable: Variable, scope: Scope) -> Variable:
         variable.levels,
         {each.code: each.means for each in variable.codes if is_category},
         variable_extent(variable),
+        recoded=item_extent(variable) if variable.recode else None,
+        table=variable.table
+        if scope.layouts.get(variable.table or "") in ("events", "records")
+        else None,
+        better=variable.better,
         is_whole=variable.type == "integer" or bool(variable.values),
         measured=variable.name if variable.at else None,
         later=variable.name if variable.after_randomisation else None,
@@ -55,9 +61,11 @@ def read_variable(block: Declaration, scope: Scope) -> Variable | None:
     assert block.name is not None
     if block.label in scope.aliases or not is_free(block.name, scope):
         return None
-    fields = Fields(block, (), scope.findings)
+    fields = Fields(block, ("same_in", "controls", "recode", "better"), scope.findings)
     kind = read_type(fields.values(".type")[0], fields) if fields.has(".type") else None
-    per_visit = fields.has(".per_visit")
+    # A library cannot know whether a design has visits.
+    from_library = block.span.source is not scope.source
+    per_visit = fields.has(".per_visit") and bool(scope.design.visits or not from_library)
     if per_visit and not scope.design.visits and "visits" not in scope.unread:
         message = f"`{block.label}` is `per visit`, but the design has no visits"
         scope.findings.error("level", block.name.span, message, "add `visits` to `design`")
@@ -74,8 +82,54 @@ def read_variable(block: Declaration, scope: Scope) -> Variable | None:
         column=fields.column(".column") or block.label,
         table=scope.block("data", fields.name(".from")),
         after_randomisation=fields.has(".after_randomisation"),
+        same_in=_same_in(fields, scope),
+        controls=_controls(fields, kind["type"]),
+        recode=_recodes(fields, kind),
+        better=fields.choice("better", ["lower", "higher"]),
     )
+    if per_visit and scope.layouts.get(variable.table or "") in ("events", "records"):
+        message = f"the rows of `{variable.table}` are not visits"
+        scope.findings.error("level", block.name.span, message, "remove `per visit`")
     return declare(variable, scope)
+
+
+def _same_in(fields: Fields, scope: Scope) -> str | None:
+    node = fields.name("same_in")
+    if node and node.text not in scope.blocks["id"]:
+        scope.unknown(node, "participant-level `id`", scope.blocks["id"], "declare it with `var`")
+    return node.text if node else None
+
+
+def _controls(fields: Fields, kind: str) -> Any:
+    node = fields.one("controls")
+    if node is None or node.is_word("missing"):
+        return node and "missing"
+    if kind not in ("number", "integer", "binary"):
+        fields.refuse(node, "controls", "only `missing` for this type")
+    return float(fields.number_in(node, "controls") or 0)
+
+
+def _recodes(fields: Fields, kind: dict[str, Any]) -> tuple[Recode, ...]:
+    found: list[Recode] = []
+    for node in fields.values("recode"):
+        ends, score = fields.pair(
+            node, "recode", "`response = score` pairs, such as `2 = 2.3` or `6..10 = 6`"
+        )
+        if not (kind.get("values") or (kind["type"] == "integer" and "range" in kind)):
+            fields.refuse(
+                node, "recode", "the responses of an `integer` with a range", "declare its range"
+            )
+        elif ends and score:
+            if any(each.low <= ends[1] and ends[0] <= each.high for each in found):
+                fields.repeated(node, number_text(float(ends[0])), "recode")
+            found.append(
+                Recode(
+                    low=float(ends[0]),
+                    high=float(ends[1]),
+                    score=float(fields.number_in(score, "recode") or 0),
+                )
+            )
+    return tuple(sorted(found, key=lambda each: each.low))
 
 
 def implied_items(

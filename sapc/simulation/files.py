@@ -13,7 +13,8 @@ from sapc.runtime.errors import CallError
 from sapc.runtime.results import column_cells
 from sapc.runtime.schema import wide_column
 from sapc.runtime.sheets import SIMULATED_COLUMN
-from sapc.simulation.trials import MadeUpTrial, make_trial
+from sapc.simulation.planting import planted_shifts
+from sapc.simulation.trials import MadeUpTrial, TrialMaker, assumptions_of
 
 DEFAULT_PARTICIPANTS = 400
 MAX_PARTICIPANTS = 1_000_000
@@ -24,7 +25,10 @@ def simulate_tables(plan: Plan, participants: int | None, seed: int) -> dict[str
 
 
 def seeded_trial(plan: Plan, participants: int | None, seed: int) -> MadeUpTrial:
-    planned = max((size.participants or 0 for size in plan.sample_sizes), default=0)
+    assumed = assumptions_of(plan)
+    planned = assumed.participants or max(
+        (size.participants or 0 for size in plan.sample_sizes), default=0
+    )
     count = (
         (min(planned, MAX_PARTICIPANTS) or DEFAULT_PARTICIPANTS)
         if participants is None
@@ -35,17 +39,21 @@ def seeded_trial(plan: Plan, participants: int | None, seed: int) -> MadeUpTrial
         raise CallError(f"the number of participants must be from {fewest} to {MAX_PARTICIPANTS}")
     if seed < 0:
         raise CallError("the seed must not be negative")
-    return make_trial(plan, count, np.random.default_rng(seed))
+    return TrialMaker(plan, assumed, count, seed).trial(planted_shifts(plan, assumed))
 
 
 def trial_tables(plan: Plan, trial: MadeUpTrial) -> dict[str, pd.DataFrame]:
-    return {table.name: _table(plan, table, trial) for table in plan.data}
+    return {
+        table.name: (_rows if table.name in trial.owners else _table)(plan, table, trial)
+        for table in plan.data
+    }
 
 
 def _home(plan: Plan, variable: Variable | None) -> str:
     """The table that holds a variable, or the arm: a long one for visits, else a wide one."""
     layout = "long" if variable and variable.at else "wide"
-    suited = [table for table in plan.data if table.layout == layout] or plan.data
+    suited = [table for table in plan.data if table.layout == layout]
+    suited = suited or [table for table in plan.data if table.layout in ("wide", "long")]
     return (variable and variable.table) or suited[0].name
 
 
@@ -70,3 +78,18 @@ def _table(plan: Plan, table: Table, trial: MadeUpTrial) -> pd.DataFrame:
         for name, cells in values.items():
             columns.setdefault(name, column_cells(cells, column.labels, variable.type == "date"))
     return pd.DataFrame({**columns, SIMULATED_COLUMN: "made-up data"})
+
+
+def _rows(plan: Plan, table: Table, trial: MadeUpTrial) -> pd.DataFrame:
+    """A table of events or records."""
+    owners = trial.owners[table.name]
+    columns: dict[str, Any] = (
+        {plan.design.participant: owners + 1} if table.layout == "events" else {}
+    )
+    for variable in (each for each in plan.variables if each.table == table.name):
+        column = trial.columns[variable.name]
+        columns.setdefault(
+            variable.column,
+            column_cells(column.values[:, 0], column.labels, variable.type == "date"),
+        )
+    return pd.DataFrame({**columns, SIMULATED_COLUMN: ["made-up data"] * len(owners)})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 
@@ -13,11 +14,18 @@ from sapc.runtime.arrays import Integers, renumbered
 
 
 def nested_groups(
-    plan: Plan, participants: int, random: np.random.Generator
+    plan: Plan, participants: int, sizes: Mapping[str, float], random: np.random.Generator
 ) -> dict[str, Integers]:
-    """Each participant's group for every `id`. They nest as `random` fields list them."""
-    names = [v.name for v in plan.variables if v.type == "id" or v.name == plan.design.cluster]
-    around: dict[str, set[str]] = {name: set() for name in names}
+    """Each participant's group for every `id`. They nest as `random` fields and `sizes` imply."""
+    apart = {table.name for table in plan.data if table.layout in ("events", "records")}
+    names = [
+        v.name
+        for v in plan.variables
+        if v.table not in apart and (v.type == "id" or v.name == plan.design.cluster)
+    ]
+    around = {
+        a: {b for b in sizes if sizes[b] > sizes.get(a, np.inf) and b in names} for a in names
+    }
     for part in plan.walk():
         if isinstance(part, Specification):
             for outer, inner in pairwise(each.name for each in part.random if each.name in names):
@@ -31,7 +39,10 @@ def nested_groups(
     members: Integers = np.arange(participants)
     for depth, name in enumerate(reversed(order)):
         units = int(members.max()) + 1
-        count = levels[name] or max(units // (3 if depth else 5), min(units // 2, 12), 1)
+        usual = max(units // (3 if depth else 5), min(units // 2, 12))
+        count = levels[name] or max(
+            round(participants / sizes[name]) if name in sizes else usual, 1
+        )
         # Every group gets a member, and the rest fall at random, so that sizes differ.
         parents = np.sort(np.append(np.arange(count), random.integers(count, size=units))[:units])
         groups[name] = members = renumbered(parents[members])
@@ -41,6 +52,9 @@ def nested_groups(
 def allocation(
     plan: Plan, participants: int, groups: dict[str, Integers], random: np.random.Generator
 ) -> Integers:
-    """Equal arms, of participants or of the clusters that the design randomises."""
-    units = groups[plan.design.cluster] if plan.design.cluster else np.arange(participants)
-    return random.permutation(np.arange(units.max() + 1) % len(plan.design.arms))[units]
+    """In the design's ratio, of participants or of the clusters that it randomises."""
+    design = plan.design
+    units = groups[design.cluster] if design.cluster else np.arange(participants)
+    shares = np.cumsum([1, *[design.allocation] * len(design.intervention)])
+    positions = (np.arange(units.max() + 1) + 0.5) / (units.max() + 1) * shares[-1]
+    return random.permutation(np.searchsorted(shares, positions))[units]

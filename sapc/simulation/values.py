@@ -37,9 +37,13 @@ def text_labels(variable: Variable, compared: Sequence[float | str]) -> tuple[st
     return variable.levels or tuple(dict.fromkeys([*map(str, compared), "text 1", "text 2"]))
 
 
-def typed_values(variable: Variable, scores: Floats, compared: Sequence[float | str]) -> Floats:
+def typed_values(
+    variable: Variable, scores: Floats, compared: Sequence[float | str], mean: float | None = None
+) -> Floats:
     """Numbers, day numbers, or positions among the labels. Higher scores give higher values."""
-    if variable.type in ("category", "text"):
+    if mean is not None:
+        return _with_mean(variable, scores, mean)
+    if variable.type in ("category", "text", "id"):
         return _bins(scores, len(text_labels(variable, compared)))
     if variable.type == "binary":
         return _bins(scores, 2)
@@ -60,6 +64,29 @@ def typed_values(variable: Variable, scores: Floats, compared: Sequence[float | 
     whole = variable.type in ("integer", "date")
     values = np.round(values, 0 if whole else max(0, 2 - int(np.floor(np.log10(spread)))))
     return np.clip(values, low, high) if variable.range or min(marks, default=1) > 0 else values
+
+
+def _with_mean(variable: Variable, scores: Floats, mean: float) -> Floats:
+    """A truth, a count on a short scale, or a number, skewed if its mean is near its floor."""
+    chances = special.ndtr(scores)
+    low, high = (variable.range.minimum, variable.range.maximum) if variable.range else (0, np.inf)
+    listed = np.array(
+        variable.values or (range(2) if variable.type == "binary" else ()), dtype=float
+    )
+    if variable.type == "integer" and high - low <= 20:
+        listed = np.arange(low, high + 1)
+    if len(listed):
+        share = np.clip((mean - listed[0]) / np.ptp(listed), 0, 1)
+        cuts = special.bdtr(np.arange(len(listed) - 1), len(listed) - 1, share)
+        return np.asarray(listed[np.searchsorted(cuts, chances)])
+    if 0 < mean - low < (high - low) / 8 and variable.range:
+        values = low + (mean - low) * np.maximum(np.exp(0.9 * scores - 0.405) - 0.3, 0) / 0.715
+    else:
+        values = mean + scores * (
+            min(mean - low, high - mean) / 2.5 if variable.range else abs(mean) / 5 or 1
+        )
+    values = np.round(values, 0 if variable.type == "integer" else 3)
+    return np.asarray(np.clip(values, low, high) if variable.range else values)
 
 
 def _bins(scores: Floats, count: int) -> Floats:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from sapc.ir import rules
 from sapc.ir.analysis import Analysis, Specification
+from sapc.ir.expressions import Judged
 from sapc.ir.phrases import differences
 from sapc.ir.plan import Plan
 from sapc.runtime import conditions
@@ -66,9 +67,8 @@ def _condition(
             )
         case rules.Found(screen=screen):
             return call(conditions.AnyFound, screen)
-        case rules.Judged(judgement=name):
-            default = next(each.default for each in models.plan.judgements if each.name == name)
-            return call(conditions.Judged, name, default=default)
+        case Judged(judgement=name):
+            return call(conditions.Judged, name)
         case rules.Threshold(figure=figure, relation=relation, limit=limit):
             terms = [covariate(term) for term in condition.terms]
             if figure == "interaction_p":

@@ -18,6 +18,7 @@ from sapc.steps.lowering import Steps
 from sapc.steps.missing_calls import imputation_call, screen_call
 from sapc.steps.model_calls import ANALYSIS
 from sapc.steps.program import ENTRY, Attribute, Call, Do, Function, Local, call, given
+from sapc.steps.table_calls import flow_call, table_call
 from sapc.version import __version__
 
 
@@ -45,7 +46,7 @@ def program(steps: Steps) -> list[Function]:
         sha256=plan.sha256(),
         sapc=__version__,
         analyses={analysis.name: list(analysis.outcome) for analysis in steps.analyses},
-        **given(judgements=[judgement.name for judgement in plan.judgements], seeds=seeds),
+        **given(judgements={each.name: each.default for each in plan.judgements}, seeds=seeds),
     )
     read = Function(
         "read_data",
@@ -97,6 +98,13 @@ def program(steps: Steps) -> list[Function]:
             tests=tests,
         )
         body.append(Do(adjust, comment=heading("multiplicity", family)))
+    tables = [Do(table_call(table), comment=heading("table", table)) for table in plan.tables]
+    tables.append(Do(flow_call(plan), comment="the flow of participants"))
+    describe = Function(
+        "make_tables", "descriptive tables", {RUN.name: Run, TRIAL.name: Trial}, tables
+    )
+    functions[describe.name] = describe
+    body.append(Do(Call(Local(describe.name), [RUN, TRIAL])))
     entry = Function(
         ENTRY, heading("trial", plan.trial), {RUN.name: Run}, body, (TRIAL.name, Trial)
     )

@@ -7,9 +7,19 @@ from collections.abc import Callable, Iterable
 from sapc.ir.base import Block
 from sapc.ir.data import Code, Design, Table, Variable
 from sapc.ir.derived import Derivation, Population
-from sapc.ir.expressions import Constant, Day, Expression, Operation, Reference
+from sapc.ir.expressions import (
+    Banded,
+    Constant,
+    Day,
+    Expression,
+    Judged,
+    Operation,
+    Reference,
+    Statistic,
+)
 from sapc.runtime import cells, columns, schema
 from sapc.runtime.scoring import score_scale
+from sapc.runtime.statistics import banded, over_participants
 from sapc.steps.lowering import Read, Score, Steps
 from sapc.steps.program import Argument, Attribute, Call, Do, Local, Lookup, Operate, call, given
 
@@ -50,13 +60,13 @@ def _codes(codes: Iterable[Code]) -> dict[str, str]:
 def read_call(steps: Steps) -> Call:
     return RUN.call(
         "read",
-        design=_design(steps.plan.design),
+        design=design_call(steps.plan.design),
         tables=[_table(table) for table in steps.plan.data],
         variables=[_variables(read) for read in steps.reads],
     )
 
 
-def _design(design: Design) -> Call:
+def design_call(design: Design) -> Call:
     options = given(
         arm_codes=_codes(design.arm_codes),
         visits={visit.name: visit.time for visit in design.visits},
@@ -87,7 +97,13 @@ def _table(table: Table) -> Call:
 
 def _variables(read: Read) -> Call:
     variable = read.variable
-    options = given(at=list(variable.at), column=variable.column or None, table=variable.table)
+    options = given(
+        at=list(variable.at),
+        column=variable.column or None,
+        table=variable.table,
+        same_in=variable.same_in,
+        controls=variable.controls,
+    )
     return call(schema.Variable, list(read.names), _cell_type(variable), **options)
 
 
@@ -122,29 +138,47 @@ def compute_step(step: Score | Derivation | Population) -> Do:
         needed=scale.needed,
         rounding=scale.round,
         multiply=scale.multiply,
-        **given(add=scale.add or None, convert={c.raw: c.converted for c in scale.convert}),
+        **given(
+            recode={
+                item: [(r.low, r.high, r.score) for r in ranges]
+                for item, ranges in step.recode.items()
+            },
+            prorate_above=scale.prorate_above,
+            add=scale.add or None,
+            convert={c.raw: c.converted for c in scale.convert},
+        ),
     )
     return Do(score, comment=heading("scale", scale))
 
 
-def column_of(expression: Expression) -> Argument:
+def column_of(expression: Expression, rows: Argument = TRIAL) -> Argument:
     """An expression as a Column, whose operators are the language's."""
-    operand = _operand(expression)
+    operand = _operand(expression, rows)
     return call(columns.constant, operand) if isinstance(expression, Constant) else operand
 
 
-def _operand(expression: Expression) -> Argument:
+def _operand(expression: Expression, rows: Argument) -> Argument:
     match expression:
         case Constant(value=value):
             return value
         case Day(date=date):
             return call(columns.calendar_date, date)
         case Reference(name=name, visit=visit):
-            return TRIAL.call("at", name, visit) if visit else Lookup(TRIAL, name)
+            return Call(Attribute(rows, "at"), [name, visit]) if visit else Lookup(rows, name)
+        case Judged(judgement=name):
+            return TRIAL.call("judged", name)
+        case Banded(value=score, bands=bands):
+            return call(banded, _operand(score, rows), {band.level: band.low for band in bands})
+        case Statistic(statistic=kind, where=where, by=by):
+            options = given(
+                where=where and _operand(where, rows), by=[column_of(g, rows) for g in by]
+            )
+            return call(over_participants, rows, kind, _operand(expression.value, rows), **options)
         case Operation(operator=operator, operands=operands):
+            parts = [_operand(each, rows) for each in operands]
             if operator in _FUNCTIONS:
-                return call(_FUNCTIONS[operator], *map(_operand, operands))
-            first, rest = column_of(operands[0]), [_operand(each) for each in operands[1:]]
+                return call(_FUNCTIONS[operator], *parts)
+            first = column_of(operands[0], rows)
             if operator == "in":
-                return Call(Attribute(first, "isin"), [rest])
-            return Operate(_SYMBOLS.get(operator, operator), [first, *rest])
+                return Call(Attribute(first, "isin"), [parts[1:]])
+            return Operate(_SYMBOLS.get(operator, operator), [first, *parts[1:]])

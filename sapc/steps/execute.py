@@ -9,11 +9,13 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from sapc.ir.plan import Plan
+from sapc.runtime.columns import Column
+from sapc.runtime.judgements import Judgements
 from sapc.runtime.results import Results
 from sapc.runtime.run import Run
 from sapc.runtime.trial import Trial
 from sapc.steps.calls import program
-from sapc.steps.data_calls import RUN, read_call
+from sapc.steps.data_calls import RUN, TRIAL, compute_step, design_call, read_call
 from sapc.steps.lowering import lower
 from sapc.steps.program import (
     ENTRY,
@@ -46,6 +48,20 @@ def execute(plan: Plan, run: Run) -> Results:
 def read_only(plan: Plan, run: Run) -> Trial:
     """Read and check the data, and fit nothing."""
     trial: Trial = _value(read_call(lower(plan)), {RUN.name: run})
+    return trial
+
+
+def computed_trial(plan: Plan, columns: dict[str, Column]) -> Trial:
+    """A trial of the given columns, with its scores and derivations.
+
+    Judgements take their defaults.
+    """
+    trial = Trial(_value(design_call(plan.design), {}), [""] * len(columns["arm"].values), columns)
+    trial.judgements = Judgements({each.name: each.default for each in plan.judgements})
+    _perform(
+        [compute_step(step) for step in (*lower(plan).computed, *plan.populations)],
+        {TRIAL.name: trial},
+    )
     return trial
 
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import get_args
 
 from sapc.ir.analysis import Analysis, Grouping, Role, Specification, StandardErrors
-from sapc.ir.data import Variable
+from sapc.ir.data import Recode, Variable
 from sapc.ir.derived import Derivation, Scale
 from sapc.ir.extents import extents
 from sapc.ir.graph import computed_in_order
+from sapc.ir.outputs import Flow
 from sapc.ir.plan import Plan
 
 
@@ -27,6 +28,7 @@ class Score:
 
     scale: Scale
     reverse: dict[str, tuple[float, float]]
+    recode: dict[str, tuple[Recode, ...]]
 
 
 @dataclass(frozen=True)
@@ -42,14 +44,25 @@ def lower(plan: Plan) -> Steps:
     for variable in plan.variables:
         column = "" if variable.column == variable.name else variable.column
         nameless = variable.model_copy(
-            update={"name": "", "column": column, "title": None, "source": None}
+            update={
+                "name": "",
+                "column": column,
+                "title": None,
+                "source": None,
+                "recode": (),
+                "better": None,
+            }
         )
         alike.setdefault(nameless, []).append(variable.name)
     known = extents(plan)
 
     def score(scale: Scale) -> Score:
         ends = {i: (float(e.low), float(e.high)) for i in scale.reverse if (e := known[i])}
-        return Score(scale, ends)
+        return Score(
+            scale,
+            ends,
+            {v.name: v.recode for v in plan.variables if v.recode and v.name in scale.items},
+        )
 
     return Steps(
         plan,
@@ -103,3 +116,10 @@ def stages(spec: Specification) -> tuple[Specification, Specification]:
         }
     second = {"model": "gee" if spec.cluster else "regression", "inference": None}
     return spec.model_copy(update=plain | first), spec.model_copy(update=second)
+
+
+def flow_of(plan: Plan) -> Flow:
+    """By default, someone is assessed at a visit if they have any analysis's outcome there."""
+    flow = plan.flows[0] if plan.flows else Flow(name="flow")
+    outcomes = sorted({name for analysis in plan.analyses for name in analysis.outcome})
+    return flow if flow.assessed else flow.model_copy(update={"assessed": tuple(outcomes)})

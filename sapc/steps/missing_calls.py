@@ -24,9 +24,7 @@ _DRAWS = {
 
 
 def screen_call(screen: missing.Screen) -> Call:
-    estimator = (
-        call(TwoLevelLikelihood, quadrature=7) if screen.two_level else call(LogisticLikelihood)
-    )
+    estimator = call(TwoLevelLikelihood) if screen.two_level else call(LogisticLikelihood)
     return call(
         screen_missingness,
         TRIAL,

@@ -87,4 +87,8 @@ def call(function: Callable[..., object], /, *arguments: Argument, **keywords: A
 
 def given(**keywords: Argument) -> dict[str, Argument]:
     """The keywords that say something: those that are neither None nor empty."""
-    return {name: value for name, value in keywords.items() if value not in (None, [], {}, ())}
+    return {
+        name: value
+        for name, value in keywords.items()
+        if value is not None and value not in ([], {}, ())
+    }

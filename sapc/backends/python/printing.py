@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from sapc.runtime.wording import number_text, printable
 from sapc.steps.program import (
@@ -113,6 +114,14 @@ def _laid_out(term: Argument, margin: str, used: int) -> str:
         return flat
     if isinstance(term, Operate) and len(term.operands) == 2:
         return "(\n" + "".join(f"{inner}{part}\n" for part in _chain(term)) + margin + ")"
+    if (
+        isinstance(term, Call)
+        and isinstance(method := term.function, Attribute)
+        and isinstance(method.owner, Call)
+    ):
+        return _laid_out(method.owner, margin, WIDTH) + _flat(
+            replace(term, function=Local(f".{method.name}"))
+        )
     if (brackets := _brackets(term)) is None:
         return flat
     opening, elements, closing = brackets

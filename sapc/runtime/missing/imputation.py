@@ -81,7 +81,9 @@ class CompletedSets:
     def completed(self, number: int) -> Trial:
         """One set, with its scales and derivations computed again."""
         observed = self.trial
-        trial = replace(observed, columns=dict(observed.columns), populations={}, warnings=[])
+        trial = replace(
+            observed, columns=dict(observed.columns), populations={}, warnings=[], decisions=[]
+        )
         trial.observed, trial.set_number, trial.fills, trial.shifts = observed, number, {}, {}
         for index, slot in enumerate(self.slots):
             name = slot.variable.name

@@ -37,7 +37,8 @@ class LogisticLikelihood(Estimator):
 class TwoLevelLikelihood(LogisticLikelihood):
     """The same, with a random intercept for the participant."""
 
-    quadrature: int = 7
+    # Dropout makes the variance very large, and then a few points give several false maxima.
+    quadrature: int = 61
 
     def fit(self, sample: Sample) -> Fit:
         plain, size = super().fit(sample), sample.x.shape[1]

@@ -25,7 +25,7 @@ def diagnostic_rows(attempt: Attempt, table: str) -> list[dict[str, Any]] | dict
         return [failed] if table == "fits" else []
     sample, fit = attempt.result
     if table == "residuals":
-        return _residuals(sample, fit)
+        return residual_columns(sample, fit)
     if table == "coefficients":
         return _coefficients(sample, fit)
     if table == "priors":
@@ -60,7 +60,7 @@ def _coefficients(sample: Sample, fit: Fit) -> list[dict[str, Any]]:
     return rows
 
 
-def _residuals(sample: Sample, fit: Fit) -> dict[str, Any]:
+def residual_columns(sample: Sample, fit: Fit) -> dict[str, Any]:
     standardised = fit.residuals / np.maximum(fit.spread, 1e-150)
     ranks = np.argsort(np.argsort(standardised, kind="stable")) + 1
     return {

@@ -1,0 +1,82 @@
+"""The parts of a report that say how its numbers came about."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from sapc.ir.plan import Plan
+from sapc.report.document import Grid, Item, Paragraph
+from sapc.report.naming import Names, source_order, title_of
+from sapc.runtime.results import Results
+from sapc.runtime.wording import listed
+
+
+def decisions(names: Names, results: Results) -> Iterator[Item]:
+    """Outcomes that took the same decision for the same reason share a row."""
+    found: dict[str, dict[tuple[str, ...], list[str]]] = {}
+    for row in results.decisions.to_dict("records"):
+        key: tuple[str, ...] = row["rule"], row["figure"], row["holds"], row["branch"]
+        found.setdefault(row["analysis"], {}).setdefault(key, []).append(row["outcome"])
+    lines = []
+    for owner, rules in found.items():
+        lines.append([owner])
+        count = len({outcome for outcomes in rules.values() for outcome in outcomes})
+        for key, outcomes in rules.items():
+            whose = (
+                "all"
+                if len(set(outcomes)) == count > 1
+                else listed(map(names.value, outcomes), most=count)
+            )
+            lines.append([key[0], whose, *key[1:]])
+    if lines:
+        headings = ["Rule", "Outcomes", "Found", "Holds", "Result"]
+        yield Grid("Every rule that was tried", headings, lines, words=5).without_empty_columns()
+    for answer in results.provenance.get("judgements", {}).get("answers", []):
+        given = "; ".join(f"{k}: {v}" for k, v in answer.items() if v not in ("", None))
+        yield Paragraph(f"A judgement was answered. {given}.", "note")
+    for record in (each for each in results.outcomes if not each.outcome):
+        owner = f"{record.role.capitalize()} {record.analysis}"
+        yield from (Paragraph(f"{owner}: {note}.", "note") for note in record.notes)
+        problems = [f"failed: {record.error}"] * bool(record.error) + record.warnings
+        yield from (Paragraph(f"{owner}: {each}.", "warning") for each in problems)
+
+
+def left_out(plan: Plan) -> Iterator[Item]:
+    rows = [
+        [title_of(e), e.source or "", e.reason] for e in sorted(plan.out_of_scope, key=source_order)
+    ]
+    if rows:
+        yield Grid(
+            "Parts of the SAP that are not computed", ["Part", "Source", "Reason"], rows, 3
+        ).without_empty_columns()
+
+
+def provenance(plan: Plan, results: Results) -> Iterator[Item]:
+    record = results.provenance
+    rows = [
+        ["Run started", record["started"]],
+        ["Plan's SHA-256", record["plan"]["sha256"]],
+        ["Lock", record["lock"] or "none: the plan was run unlocked"],
+        *(
+            [f"Table {name}", f"{t['file']}, {t['rows']} rows\nSHA-256 {t['sha256']}"]
+            for name, t in record["data"].items()
+        ),
+        *(
+            [["Judgements", "{file}\nSHA-256 {sha256}".format(**record["judgements"])]]
+            if "judgements" in record
+            else []
+        ),
+        ["Seeds", ", ".join(f"{name} {seed}" for name, seed in record["seeds"].items()) or "none"],
+        [
+            "Software",
+            ", ".join(f"{name} {version}" for name, version in record["versions"].items()),
+        ],
+        *(
+            [
+                f"Amendment {a.name}",
+                f"{a.date}, {'before' if a.before_unblinding else 'after'} unblinding: {a.reason}",
+            ]
+            for a in plan.amendments
+        ),
+    ]
+    yield Grid("What these results were made from", ["Item", "Value"], rows, words=2)

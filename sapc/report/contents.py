@@ -1,0 +1,110 @@
+"""Puts a run's report together."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from sapc.ir.graph import Key, upstream
+from sapc.ir.outputs import Figure, Summary
+from sapc.ir.plan import Plan
+from sapc.report import audit
+from sapc.report.analyses import AnalysisWriter
+from sapc.report.consort import consort_diagram
+from sapc.report.descriptions import description_grid
+from sapc.report.document import Document, Item, Paragraph, Section
+from sapc.report.drawing import house_style
+from sapc.report.headline import headline
+from sapc.report.naming import Names, source_order, title_of
+from sapc.report.outcome_plots import outcome_pictures
+from sapc.runtime.results import Results
+from sapc.runtime.wording import counted, listed
+
+
+def trial_report(plan: Plan, results: Results) -> Document:
+    names, trial = Names(plan), results.trial
+    writer = AnalysisWriter(plan, results, names)
+    tables: dict[str, list[Item]] = {}
+    for table in sorted(plan.tables, key=source_order):
+        tables.setdefault(_topic(plan, table), []).append(
+            description_grid(table, names, trial.tables[table.name][0])
+            if table.name in trial.tables
+            else Paragraph(f"The table {title_of(table)} was not made.", "warning")
+        )
+    with house_style():
+        flow = (
+            [consort_diagram(names, plan.design.arms, trial.tables["flow"][0])]
+            if "flow" in trial.tables
+            else []
+        )
+        figures = [
+            p for block in _figures(plan, results) for p in outcome_pictures(plan, trial, block)
+        ]
+        sections = [
+            Section("Participants", [*flow, *tables.get("records", [])]),
+            Section("Baseline", tables.get("baseline", [])),
+            Section("Follow-up", [*figures, *tables.get("later", [])]),
+            Section("Primary analysis", list(writer.overview()), writer.sections("primary")),
+            *(
+                Section(f"{role.capitalize()} analyses", parts=writer.sections(role))
+                for role in ("secondary", "sensitivity", "exploratory")
+            ),
+            Section("Events", tables.get("events", [])),
+            Section("Decisions taken", list(audit.decisions(names, results))),
+            Section("Out of scope", list(audit.left_out(plan))),
+            Section("Provenance", list(audit.provenance(plan, results))),
+        ]
+    version = f" Plan version {plan.trial.version}." if plan.trial.version else ""
+    return Document(
+        plan.trial.title or plan.trial.name,
+        f"Statistical report of {results.provenance['started'][:10]}.{version}",
+        list(results.notices.values()),
+        [*headline(plan, results), *_cautions(results)],
+        sections,
+    )
+
+
+def _cautions(results: Results) -> Iterator[Paragraph]:
+    if failed := list(dict.fromkeys(name for name, _ in results.failures)):
+        yield Paragraph(
+            f"This report is incomplete: {listed(failed, most=len(failed))} failed.", "warning"
+        )
+    if only := results.provenance["only"]:
+        yield Paragraph(
+            f"This is a partial run, of {listed(only, most=len(only))} alone.", "warning"
+        )
+    yield from (Paragraph(f"Warning: {each}.", "warning") for each in results.trial.warnings)
+    if warned := {each.analysis for each in results.outcomes if each.warnings}:
+        yield Paragraph(f"Warnings stand beside {counted(len(warned), 'result')} below.", "note")
+
+
+def _topic(plan: Plan, table: Summary) -> str:
+    if table.rows:
+        reasons = {name for f in plan.flows for name in (f.excluded, f.clusters_excluded)}
+        screening = any(v.table == table.rows for v in plan.variables if v.name in reasons)
+        layout = next(each.layout for each in plan.data if each.name == table.rows)
+        return "events" if layout == "events" else "records" if screening else "later"
+    used = (
+        {key.name for key in upstream(plan, [Key("tables", table.name)])}
+        if not table.analysed
+        else set()
+    )
+    is_later = any(v in plan.design.follow_ups for each in table.summarise for v in each.at) or any(
+        v.after_randomisation for v in plan.variables if v.name in used
+    )
+    return "later" if is_later else "baseline"
+
+
+def _figures(plan: Plan, results: Results) -> list[Figure]:
+    """The plan's own, and each primary outcome's means and histogram."""
+    drawn = {(figure.kind, name) for figure in plan.figures for name in figure.of}
+    outcomes = dict.fromkeys(r.outcome for r in results.outcomes if r.role == "primary")
+    names = Names(plan)
+    binary = names.truths | {name for name, levels in names.levels.items() if levels}
+    usual = [
+        Figure(name=kind, kind=kind, of=(name,))
+        for name in outcomes
+        for kind in ("means", "histogram")
+        if (kind, name) not in drawn
+        and (len(results.trial.measured_at(name)) > 1 if kind == "means" else name not in binary)
+    ]
+    return [*usual, *sorted(plan.figures, key=source_order)]

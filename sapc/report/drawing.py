@@ -1,0 +1,103 @@
+"""What the figures share: style, panels and files."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import math
+import textwrap
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+import matplotlib
+import numpy as np
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from scipy import special
+
+from sapc.runtime.arrays import Floats
+from sapc.runtime.wording import printable
+
+WIDTH = 6.6  # inches, the text of an A4 or Letter page
+INK = "#1c2430"
+# Safe for colour-blind readers; the markers tell arms apart in grey too.
+_COLOURS = ("#6b7785", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00")
+_MARKERS = "sov^DP"
+_FONTS = ("DejaVu Sans", "Yu Gothic", "Hiragino Sans", "Microsoft YaHei", "Noto Sans CJK JP")
+
+
+@contextlib.contextmanager
+def house_style() -> Iterator[None]:
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(
+            {
+                "font.family": [*(font for font in _FONTS if font in installed), "sans-serif"],
+                "font.size": 8,
+                "axes.titlesize": 8,
+                "axes.spines.top": False,
+                "axes.spines.right": False,
+                # A user's dollar sign is no formula.
+                "text.parse_math": False,
+                "svg.fonttype": "none",
+                "svg.hashsalt": "sapc",
+            }
+        )
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        warnings.filterwarnings("ignore", "constrained_layout not applied")
+        yield
+
+
+def colour(arm: int) -> str:
+    return _COLOURS[arm % len(_COLOURS)]
+
+
+def marker(arm: int) -> str:
+    return _MARKERS[arm % len(_MARKERS)]
+
+
+def wrapped(text: str, width: int) -> str:
+    return textwrap.fill(printable(text), width)
+
+
+def panels(count: int, across: int, height: float) -> tuple[Figure, list[Axes]]:
+    across = min(count, across)
+    down = math.ceil(count / across)
+    figure = Figure(figsize=(WIDTH, height * down + 0.3), layout="constrained")
+    return figure, [figure.add_subplot(down, across, n + 1) for n in range(count)]
+
+
+def arm_legend(figure: Figure, arms: Sequence[str]) -> None:
+    handles = [Line2D([], [], color=colour(n), marker=marker(n)) for n in range(len(arms))]
+    labels = [wrapped(arm, 40) for arm in arms]
+    figure.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False)
+
+
+def mean_and_margin(values: Floats) -> tuple[float, float]:
+    """With the half-width of its 95% t interval."""
+    seen = values[~np.isnan(values)]
+    if len(seen) < 2:
+        return float(seen[0]) if len(seen) else math.nan, math.nan
+    margin = special.stdtrit(len(seen) - 1, 0.975) * seen.std(ddof=1) / math.sqrt(len(seen))
+    return float(seen.mean()), float(margin)
+
+
+def plot_means(axes: Axes, positions: Floats, groups: Sequence[Sequence[Floats]]) -> None:
+    """`groups` holds each arm's values at each position."""
+    nudge = 0.015 * (np.ptp(positions) or 1)
+    for arm, values in enumerate(groups):
+        means, margins = zip(*map(mean_and_margin, values), strict=True)
+        shifted = positions + nudge * (arm - (len(groups) - 1) / 2)
+        axes.errorbar(shifted, means, margins, color=colour(arm), marker=marker(arm), ms=4, lw=1.2)
+
+
+def figure_bytes(figure: Figure, kind: Literal["svg", "png"]) -> bytes:
+    file = io.BytesIO()
+    with house_style():
+        metadata = {"Date": None, "Creator": None} if kind == "svg" else {"Software": None}
+        figure.savefig(file, format=kind, dpi=130 if kind == "svg" else 200, metadata=metadata)
+    return file.getvalue()

@@ -1,0 +1,93 @@
+"""The primary result, in a sentence."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from sapc.ir.analysis import Analysis
+from sapc.ir.plan import Plan
+from sapc.report.document import Paragraph
+from sapc.report.naming import EFFECTS, Names, measure_words, p_phrase, title_of, typeset
+from sapc.runtime.figures import fixed_point, interval_text, places_for
+from sapc.runtime.results import Outcome, Results, Row
+from sapc.runtime.wording import counted
+
+
+def main_effects(analysis: Analysis, record: Outcome) -> list[Row]:
+    """The arms' effects, at the primary visit if there is one."""
+    return [
+        row
+        for row in record.rows["estimates"]
+        if row["measure"] in EFFECTS
+        and not row["subgroup"]
+        and analysis.primary_at in (None, row["visit"])
+    ]
+
+
+def interval_heading(analysis: Analysis, record: Outcome) -> str:
+    is_bayesian = analysis.inference and analysis.inference.kind == "bayesian"
+    return f"{100 * (1 - record.alpha):.6g}% {'credible interval' if is_bayesian else 'CI'}"
+
+
+def headline(plan: Plan, results: Results) -> Iterator[Paragraph]:
+    names = Names(plan)
+    for analysis in (each for each in plan.analyses if each.role == "primary"):
+        records = [r for r in results.outcomes if r.analysis == analysis.name and r.outcome]
+        if not records:
+            yield Paragraph(f"The primary analysis, {title_of(analysis)}, was not run.", "warning")
+        for record in records:
+            outcome, rows = names.value(record.outcome), main_effects(analysis, record)
+            if record.error:
+                yield Paragraph(
+                    f"The primary analysis of {outcome} failed: {record.error}", "warning"
+                )
+            elif not rows:
+                yield Paragraph(f"For {outcome}, see the primary analysis below.", "lead")
+            for row in rows:
+                yield Paragraph(_sentence(plan, names, analysis, record, row), "lead")
+
+
+def _sentence(plan: Plan, names: Names, analysis: Analysis, record: Outcome, row: Row) -> str:
+    outcome, control, value = names.value(record.outcome), plan.design.control, row["estimate"]
+    size = fixed_point(value, places_for(row))
+    levels = names.levels.get(record.outcome)
+    event = f"{outcome} being {levels[1]}" if levels else outcome
+    if analysis.received:
+        claim = f"the effect of {names.value(analysis.received)} on {event} was {typeset(size)}"
+    elif row["measure"] == "difference":
+        way = "lower" if value < 0 else "higher"
+        claim = f"{outcome} was {size.lstrip('-')} {way} with {row['arm']} than with {control}"
+    else:
+        was = (
+            "odds of {} were {} times those"
+            if row["measure"] == "odds_ratio"
+            else "rate of {} was {} times that"
+        )
+        claim = f"with {row['arm']}, the {was.format(event, size)} with {control}"
+    when = (
+        f"At {names.visit(row['visit'])}"
+        if row["visit"]
+        else "Over follow-up"
+        if analysis.at
+        else "Overall"
+    )
+    sided = "one-sided " * (record.alternative != "two_sided")
+    figures = [
+        f"{'adjusted ' * bool(analysis.adjust)}{measure_words(row['measure'])} {size}, "
+        f"{sided}{interval_heading(analysis, record)} {interval_text(row)}",
+        *([sided + p_phrase(row)] if row.get("p") is not None else []),
+        counted(row["n"], "participant"),
+    ]
+    text = f"{when}, {claim} ({typeset('; '.join(figures))})."
+    for test in record.rows["estimates"]:
+        if (test["measure"], test["arm"], test["visit"]) == (
+            "non_inferiority",
+            row["arm"],
+            row["visit"],
+        ):
+            text += (
+                f" The test of non-inferiority at a margin of {analysis.margin} gave "
+                f"{p_phrase(test)}."
+            )
+    better = names.better.get(record.outcome)
+    return f"{text} {better.capitalize()} is better." if better else text

@@ -1,0 +1,187 @@
+"""Figures of estimates and of fits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from sapc.ir.analysis import Analysis
+from sapc.report.document import Picture
+from sapc.report.drawing import INK, WIDTH, arm_legend, colour, panels, plot_means, wrapped
+from sapc.report.naming import Names, measure_words, spaced, typeset
+from sapc.report.observed import levels_of, moderator_column, observed_values, quarters_of
+from sapc.runtime.errors import FitError
+from sapc.runtime.figures import fixed_point, interval_text, p_text, places_for
+from sapc.runtime.models.diagnostics import residual_columns
+from sapc.runtime.results import Outcome, Row
+from sapc.runtime.trial import Trial
+
+ROWS_A_PAGE, FITS_A_PAGE, MOST_POINTS = 32, 10, 5000
+
+
+def forest_plots(caption: str, lines: Sequence[tuple[str, Row]]) -> Iterator[Picture]:
+    """Of rows that share a measure. An arrow stands for a one-sided interval's open end."""
+    for start in range(0, len(lines), ROWS_A_PAGE):
+        page = lines[start : start + ROWS_A_PAGE]
+        figure = Figure(figsize=(WIDTH, 0.26 * len(page) + 0.7), layout="constrained")
+        axes, measure = figure.add_subplot(), page[0][1]["measure"]
+        if is_ratio := measure.endswith("ratio"):
+            axes.set_xscale("log")
+        axes.axvline(int(is_ratio), color=colour(0), lw=0.8)
+        for y, (_, row) in enumerate(page):
+            ends = [
+                row["estimate"] if row.get(side) is None else row[side]
+                for side in ("lower", "upper")
+            ]
+            axes.plot(ends, [y, y], color=colour(1), lw=1.3)
+            axes.plot(row["estimate"], y, "s", color=colour(1), ms=4.5)
+        limits = axes.get_xlim()
+        for y, (_, row) in enumerate(page):
+            for side, edge in zip(("lower", "upper"), limits, strict=True):
+                if row.get(side) is None:
+                    arrow = {"arrowstyle": "->", "color": colour(1), "lw": 1.3}
+                    axes.annotate("", (edge, y), (row["estimate"], y), arrowprops=arrow)
+        if is_ratio:
+            span = np.log10(limits[1] / limits[0])
+            axes.xaxis.set_major_locator(
+                LogLocator(
+                    subs=(1,) if span > 2 else (1, 2, 5) if span > 0.8 else (1, 1.5, 2, 3, 5, 7)
+                )
+            )
+            axes.xaxis.set_major_formatter("{x:g}")
+            axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.set(ylim=(len(page) - 0.4, -0.6), xlabel=spaced(measure_words(measure)))
+        axes.set_yticks(
+            range(len(page)), [wrapped(label, 46) for label, _ in page], size=7, linespacing=0.95
+        )
+        texts = [
+            typeset(f"{fixed_point(r['estimate'], places_for(r))} ({interval_text(r)})")
+            for _, r in page
+        ]
+        right = axes.secondary_yaxis("right")
+        right.set_ticks(range(len(page)), texts, size=7)
+        for each, side in ((axes, "left"), (right, "right")):
+            each.tick_params(axis="y", length=0)
+            each.spines[side].set_visible(False)
+        yield Picture(caption, figure)
+
+
+def interaction_plot(
+    trial: Trial, names: Names, analysis: Analysis, record: Outcome
+) -> Iterator[Picture]:
+    terms = [r["subgroup"] for r in record.rows["estimates"] if r["measure"] == "interaction"]
+    columns = {t: c for t in dict.fromkeys(terms) if (c := moderator_column(trial, t)) is not None}
+    if not columns:
+        return
+    values, arms = observed_values(trial, analysis, record, analysis.primary_at), trial.design.arms
+    figure, plots = panels(len(columns), 3 if len(columns) > 4 else 2, 2.1)
+    for axes, (term, column) in zip(plots, columns.items(), strict=True):
+        levels = {k: at for k, at in (levels_of(column) or quarters_of(column)).items() if at.any()}
+        groups = [
+            [values[at & (trial.arms == arm)] for at in levels.values()] for arm in range(len(arms))
+        ]
+        plot_means(axes, np.arange(len(levels), dtype=float), groups)
+        labels = [
+            wrapped(names.subgroup(f"{term}={k}").removeprefix(f"{names.value(term)}: "), 14)
+            for k in levels
+        ]
+        crowded = sum(map(len, labels)) > 24 and len(columns) > 1
+        axes.set_xticks(
+            range(len(levels)),
+            labels,
+            size=7,
+            rotation=35 * crowded,
+            ha="right" if crowded else "center",
+        )
+        axes.set(title=wrapped(names.value(term), 34), xlim=(-0.4, len(levels) - 0.6))
+        if axes is not plots[0]:
+            axes.sharey(plots[0])
+    arm_legend(figure, arms)
+    caption = "observed means by arm and subgroup, with 95% intervals that ignore any clustering"
+    yield Picture(f"{names.value(record.outcome)}: {caption}.", figure)
+
+
+def tipping_plots(names: Names, record: Outcome) -> Iterator[Picture]:
+    for arm, visit in dict.fromkeys((r["arm"], r["visit"]) for r in record.rows["tipping"]):
+        rows = [r for r in record.rows["tipping"] if (r["arm"], r["visit"]) == (arm, visit)]
+        across, down = (
+            sorted({r[k] for r in rows}) for k in ("intervention_delta", "control_delta")
+        )
+        figure, (axes,) = panels(1, 1, 0.42 * len(down) + 0.5)
+        shaded = np.zeros((len(down), len(across)))
+        for row in rows:
+            x, y = across.index(row["intervention_delta"]), down.index(row["control_delta"])
+            shaded[y, x] = row["significant"] == "yes"
+            text = f"{typeset(fixed_point(row['estimate'], places_for(row)))}\n{p_text(row['p'])}"
+            axes.text(
+                x + 0.5,
+                y + 0.5,
+                text,
+                ha="center",
+                va="center",
+                size=min(7.5, 70 / len(across)),
+                color=INK,
+            )
+        axes.pcolormesh(
+            shaded, cmap=ListedColormap(["#f6f6f6", "#b9dcf2"]), vmin=0, vmax=1, ec="white"
+        )
+        axes.set_xticks(np.arange(len(across)) + 0.5, [typeset(f"{d:g}") for d in across])
+        axes.set_yticks(np.arange(len(down)) + 0.5, [typeset(f"{d:g}") for d in down])
+        axes.set(xlabel=wrapped(f"Added to imputed values: {arm}", 90), ylabel="Control")
+        outcome = names.value(record.outcome + f"@{visit}" * bool(visit))
+        yield Picture(
+            f"Tipping point for {outcome}: the estimate and p-value, shaded where significant.",
+            figure,
+        )
+
+
+def residual_plots(names: Names, records: Sequence[Outcome]) -> Iterator[Picture]:
+    fits = {}
+    for record in records:
+        reported = [
+            a
+            for f in record.fitters
+            for a in f.attempts.values()
+            if a.purpose.startswith("reported")
+        ]
+        for attempt in reported[:1]:
+            if (
+                not isinstance(attempt.result, FitError)
+                and attempt.model.estimator.family != "binomial"
+            ):
+                fits[record.outcome] = residual_columns(*attempt.result)
+    for start in range(0, len(fits), FITS_A_PAGE):
+        page = list(fits.items())[start : start + FITS_A_PAGE]
+        figure, plots = panels(2 * len(page), 4, 2 if len(page) == 1 else 1.45)
+        for (outcome, fit), left, right in zip(page, plots[::2], plots[1::2], strict=True):
+            order = np.argsort(fit["standardised"])
+            # Thinning keeps the tails, where outliers are.
+            step = len(order) // MOST_POINTS + 1
+            kept = np.unique(np.concatenate([order[:200], order[::step], order[-200:]]))
+            for axes, across in ((left, "fitted"), (right, "normal_quantile")):
+                axes.plot(
+                    fit[across][kept],
+                    fit["standardised"][kept],
+                    ".",
+                    ms=2,
+                    alpha=0.5,
+                    color=colour(1),
+                    rasterized=True,
+                )
+                axes.tick_params(labelsize=6)
+                axes.locator_params(nbins=4)
+                axes.set_xlabel(across.replace("_", " "), size=6)
+            left.axhline(0, color=INK, lw=0.6)
+            right.axline((0, 0), slope=1, color=INK, lw=0.6)
+            left.set_title(wrapped(names.value(outcome), 28), loc="left", size=7)
+        yield Picture(
+            (
+                "Standardised residuals against fitted values and normal quantiles. With "
+                "imputation, of the first set."
+            ),
+            figure,
+        )

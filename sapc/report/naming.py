@@ -1,0 +1,90 @@
+"""The words in which a report names the parts of a plan."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+from sapc.ir.base import Block
+from sapc.ir.data import Variable
+from sapc.ir.derived import Derivation, Scale
+from sapc.ir.plan import Plan
+from sapc.runtime.figures import p_text
+from sapc.runtime.wording import natural_key
+
+EFFECTS = ("difference", "odds_ratio", "rate_ratio")
+_MEASURES = {
+    "icc": "ICC",
+    "crude_icc": "crude ICC",
+    "hedges_g": "Hedges' g",
+    "mean": "adjusted mean",
+    "first_stage_f": "first-stage F",
+    "interaction": "test of interaction",
+    "indirect": "indirect effect",
+    "direct": "direct effect",
+    "total": "total effect",
+}
+
+
+def spaced(name: str) -> str:
+    return name[:1].upper() + name[1:].replace("_", " ")
+
+
+def title_of(block: Block) -> str:
+    return block.title or spaced(block.name)
+
+
+def source_order(block: Block) -> tuple[Any, ...]:
+    return natural_key(block.source or ""), natural_key(block.name)
+
+
+def measure_words(measure: str) -> str:
+    words = _MEASURES.get(measure, measure.replace("_", " "))
+    return re.sub(r"\b(two|non|three) ", r"\1-", words)
+
+
+def p_phrase(row: Mapping[str, Any]) -> str:
+    text = p_text(row["p"])
+    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
+
+
+def typeset(text: str) -> str:
+    """A minus sign for the hyphen before a number, so that no line breaks there."""
+    return re.sub(r"(?<![\w.)])-(?=\d)", "−", text)
+
+
+class Names:
+    def __init__(self, plan: Plan) -> None:
+        values: list[Variable | Scale | Derivation] = [
+            *plan.variables,
+            *plan.scales,
+            *plan.derivations,
+        ]
+        typed: list[Variable | Derivation] = [*plan.variables, *plan.derivations]
+        self.better = {each.name: each.better for each in values}
+        self.levels = {each.name: each.levels for each in typed}
+        uses = Counter(each.title for each in values)
+        # An instrument used twice gives two scores one title.
+        self._values = {
+            each.name: title_of(each)
+            + f" ({each.name})" * bool(each.title and uses[each.title] > 1)
+            for each in values
+        }
+        self._visits = {each.code: each.means for each in plan.design.visit_titles}
+        self.truths = {each.name for each in typed if each.type == "binary"}
+
+    def visit(self, name: str) -> str:
+        return self._visits.get(name, name)
+
+    def value(self, term: str) -> str:
+        name, _, visit = term.partition("@")
+        title = self._values.get(name, name)
+        return f"{title} at {self.visit(visit)}" if visit else title
+
+    def subgroup(self, label: str) -> str:
+        term, is_level, level = label.partition("=")
+        if term.partition("@")[0] in self.truths:
+            level = {"0": "no", "1": "yes"}.get(level, level)
+        return self.value(term) + f": {level}" * bool(is_level)

@@ -1,0 +1,27 @@
+"""The report as one HTML file that needs no network."""
+
+from __future__ import annotations
+
+import base64
+from pathlib import Path
+
+import jinja2
+
+from sapc.report.document import Document, Picture
+from sapc.report.drawing import figure_bytes
+
+
+def _image(picture: Picture) -> str:
+    """As an image, in which no script can run whatever a label holds."""
+    return (
+        "data:image/svg+xml;base64,"
+        + base64.b64encode(figure_bytes(picture.figure, "svg")).decode()
+    )
+
+
+def html_bytes(document: Document) -> bytes:
+    page = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
+    template: jinja2.Template = jinja2.Template(
+        page, autoescape=True, trim_blocks=True, keep_trailing_newline=True
+    )
+    return template.render(document=document, image=_image).encode(errors="replace")

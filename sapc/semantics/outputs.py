@@ -1,0 +1,219 @@
+"""`table`, `figure`, `flow`, `out_of_scope` and `simulation` blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from typing import Any, get_args
+
+from sapc.ir.outputs import (
+    Assumed,
+    Figure,
+    FigureKind,
+    Flow,
+    OutOfScope,
+    Rating,
+    Shown,
+    Simulation,
+    Summarised,
+    Summary,
+)
+from sapc.semantics.estimators import applies
+from sapc.semantics.expressions import read_condition
+from sapc.semantics.fields import Fields
+from sapc.semantics.literals import expand_runs, in_order, number_of
+from sapc.semantics.scope import Scope, Value
+from sapc.syntax.tree import Declaration, Node
+
+_TABLE_FIELDS = (
+    "summarise", "rows", "at", "population", "where", "by", "within", "unit", "show",
+    "completeness", "nonzero", "thresholds", "rating", "worst",
+)  # fmt: skip
+
+
+def _typed(
+    node: Node | None, scope: Scope, types: Collection[str], wanted: str, per_visit: bool = False
+) -> str | None:
+    """The name of a value of one of these types."""
+    if node is None:
+        return None
+    reference, value = scope.reference(node)
+    if not value.fits(*types) or (value.at and not per_visit):
+        scope.findings.error(
+            "type", node.span, f"`{node.text}` cannot stand here", f"name {wanted}"
+        )
+    return reference.name
+
+
+def read_summary(block: Declaration, scope: Scope) -> Summary:
+    fields = Fields(block, _TABLE_FIELDS, scope.findings)
+    if block.label.casefold() == "flow":
+        scope.findings.error(
+            "reserved-name",
+            fields.span(""),
+            "`flow` is the flow diagram's table",
+            "choose another name",
+        )
+    rows = scope.block("data", fields.name("rows"))
+    layout = scope.layouts.get(rows or "")
+    if rows and layout not in ("events", "records"):
+        fields.refuse(fields.values("rows")[0], "rows", "a table of events or records")
+    if layout != "events":
+        fields.require("summarise", "age, sex")
+    with scope.reading(rows):
+        found = _population(fields, scope, layout) | _groups(fields, scope, layout)
+        summarised = tuple(_summarised(fields, scope))
+        if node := fields.one("where"):
+            found["where"], value = read_condition(node, scope)
+            if value.at and not all(each.at for each in summarised):
+                fields.refuse(
+                    node, "where", "a participant-level condition here", "name a visit with `@`"
+                )
+    show = {fields.option(node, "show", get_args(Shown)) for node in fields.values("show")}
+    return Summary(
+        **fields.heading(),
+        **found,
+        **({"show": sorted(filter(None, show))} if show else dict[str, Any]()),
+        rows=rows,
+        summarise=summarised,
+        completeness=fields.yes_or_no("completeness"),
+        nonzero=fields.yes_or_no("nonzero"),
+        thresholds=tuple(
+            sorted(
+                {float(fields.number_in(n, "thresholds") or 0) for n in fields.values("thresholds")}
+            )
+        ),
+        rating=tuple(sorted(_ratings(fields), key=lambda each: -each.at_least)),
+    )
+
+
+def _population(fields: Fields, scope: Scope, layout: str | None) -> dict[str, Any]:
+    node = fields.one("population")
+    if node is None or not applies(
+        fields, "population", layout != "records", "participants or their events"
+    ):
+        return {}
+    if node.kind == "call" and node.text == "analysed" and len(node.parts) == 1:
+        return {"analysed": scope.block("analysis", node.parts[0])}
+    return {"population": scope.block("population", fields.name("population"))}
+
+
+def _groups(fields: Fields, scope: Scope, layout: str | None) -> dict[str, Any]:
+    grouping = ("category", "id", "binary", "text")
+    by = "arm" if layout != "records" and not fields.block.body.get("by") else None
+    found = {
+        "by": _typed(fields.name("by"), scope, grouping, "a participant-level category") or by,
+        "within": _typed(fields.name("within"), scope, grouping, "a participant-level category"),
+    }
+    if applies(fields, "unit", layout is None, "a table of participants"):
+        found["unit"] = _typed(fields.name("unit"), scope, ["id"], "an `id`, such as a school")
+    if applies(fields, "worst", layout == "events", "a table of events"):
+        found["worst"] = _typed(
+            fields.name("worst"), scope, ["category"], "a category, mildest level first"
+        )
+    return found
+
+
+def _summarised(fields: Fields, scope: Scope) -> Iterator[Summarised]:
+    at, seen = scope.visits(fields, "at"), set()
+    for node in expand_runs(fields.values("summarise"), scope.findings):
+        if node.kind != "@" and not fields.only_names([node], "summarise"):
+            continue
+        reference, value = scope.reference(node)
+        if reference in seen:
+            fields.repeated(node, str(reference), "summarise")
+        seen.add(reference)
+        visits = (
+            (reference.visit,)
+            if reference.visit
+            else tuple(v for v in value.at if v in (at or value.at))
+        )
+        if value.at and not visits:
+            scope.check_measured(node, reference.name, at)
+        kind: Any = value.type if value.type in ("number", "binary", "date") else "category"
+        yield Summarised(name=reference.name, at=visits, kind=kind)
+
+
+def _ratings(fields: Fields) -> Iterator[Rating]:
+    for node in fields.values("rating"):
+        share = number_of(node.parts[0]) if node.kind == "=" else None
+        if share is None or not 0 <= share <= 1:
+            fields.refuse(node, "rating", '`least share = label` pairs, such as `75% = "green"`')
+        else:
+            yield Rating(at_least=float(share), word=fields.label_in(node.parts[1], "rating") or "")
+
+
+def read_figure(block: Declaration, scope: Scope) -> Figure:
+    fields = Fields(block, ["kind", "of"], scope.findings)
+    fields.require("kind", "histogram")
+    fields.require("of", "score")
+    kind = fields.choice("kind", get_args(FigureKind), "histogram")
+    names = []
+    for node in fields.names("of"):
+        names.append(_typed(node, scope, ["number", "binary"], "a number", per_visit=True) or "")
+        value = scope.values.get(names[-1], Value("unknown"))
+        if kind in ("means", "spaghetti") and len(value.at) < 2 and value.type != "unknown":
+            fields.refuse(node, "of", "values with several visits", "draw a `histogram` or a `box`")
+    return Figure(**fields.heading(), kind=kind, of=in_order(names))
+
+
+def read_flow(block: Declaration, scope: Scope) -> Flow:
+    fields = Fields(block, [name for name in Flow.model_fields if name != "name"], scope.findings)
+    found = {}
+    for name in ("clusters_excluded", "excluded"):
+        if node := fields.name(name):
+            table = scope.values[node.text].table if node.text in scope.values else None
+            with scope.reading(table):
+                found[name] = _typed(node, scope, ["category", "text"], "a category of reasons")
+            if node.text in scope.values and scope.layouts.get(table or "") != "records":
+                fields.refuse(node, name, "a variable from a table of records")
+    assessed = [
+        _typed(n, scope, ["number", "binary", "category", "date"], "a measure", True)
+        for n in fields.names("assessed")
+    ]
+    return Flow(
+        **fields.heading(),
+        clusters_excluded=found.get("clusters_excluded"),
+        excluded=found.get("excluded"),
+        received=_typed(
+            fields.name("received"), scope, ["binary"], "a participant-level condition"
+        ),
+        withdrawal=_typed(
+            fields.name("withdrawal"), scope, ["category", "text"], "a participant-level category"
+        ),
+        assessed=in_order(filter(None, assessed)),
+    )
+
+
+def read_out_of_scope(block: Declaration, scope: Scope) -> OutOfScope:
+    fields = Fields(block, ["reason"], scope.findings)
+    fields.require("reason", '"It has its own plan"')
+    return OutOfScope(**fields.heading(), reason=fields.text("reason") or "")
+
+
+def read_simulation(block: Declaration, scope: Scope) -> Simulation:
+    lists = {"effect": ["number", "binary"], "mean": ["number", "binary"], "cluster_size": ["id"]}
+    lists["missing"] = ["number", "binary", "category", "id", "date", "text"]
+    fields = Fields(block, ["participants", *lists], scope.findings)
+    found: dict[str, Any] = {}
+    for field, types in lists.items():
+        assumed = {}
+        for node in fields.values(field):
+            value = number_of(node.parts[1]) if node.kind == "=" else None
+            if (
+                value is None
+                or (field == "missing" and not 0 <= value < 1)
+                or (field == "cluster_size" and value < 1)
+            ):
+                fields.refuse(node, field, "`name = number` pairs, with a possible number")
+                continue
+            for each in fields.only_names(expand_runs(node.parts[:1], scope.findings), field):
+                with scope.reading(
+                    scope.values[each.text].table if each.text in scope.values else None
+                ):
+                    assumed[
+                        _typed(each, scope, types, f"a value of type {types[0]}", True) or ""
+                    ] = float(value)
+        found[field] = tuple(Assumed(name=name, value=assumed[name]) for name in in_order(assumed))
+    return Simulation(
+        **fields.heading(), participants=fields.whole("participants", 4, 10**6), **found
+    )

@@ -1,0 +1,46 @@
+"""Statistics over participants, such as `mean(x where arm == "Control", by(version))`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import get_args
+
+from sapc.ir.expressions import Constant, Expression, Statistic, StatisticKind
+from sapc.semantics.scope import UNKNOWN, Scope, Value
+from sapc.syntax.tree import Node
+
+STATISTICS = get_args(StatisticKind)
+
+Reader = Callable[[Node, Scope], tuple[Expression, Value]]
+
+
+def read_statistic(
+    node: Node, scope: Scope, read: Reader, read_condition: Reader
+) -> tuple[Expression, Value]:
+    def refuse(message: str, fix: str, code: str = "type") -> tuple[Expression, Value]:
+        scope.findings.error(code, node.span, message, fix)
+        return Constant(value=None), UNKNOWN
+
+    first, *rest = node.parts
+    if len(rest) > 1 or (rest and (rest[0].kind, rest[0].text) != ("call", "by")):
+        fix = f"write `{node.text}(x where CONDITION, by(g))`; to combine columns, use a `scale`"
+        return refuse(f"`{node.text}` is a statistic of one value, over participants", fix)
+    inner, condition = first.parts if first.kind == "where" else (first, None)
+    value = (read_condition if node.text == "count" else read)(inner, scope)
+    where = read_condition(condition, scope) if condition else None
+    groups = [read(part, scope) for part in (rest[0].parts if rest else ())]
+    if not value[1].fits("number", "binary"):
+        return refuse(
+            f"`{node.text}` needs a number, and `{value[0]}` is {value[1].words}", "name a number"
+        )
+    result = scope.combined("number", (each[1] for each in filter(None, [value, where, *groups])))
+    if result.at and not any(group.at for _, group in groups):
+        return refuse(
+            f"this `{node.text}` would mix all the visits",
+            "add `by(visit)`, or name one with `@`",
+            "level",
+        )
+    by = tuple(sorted((each for each, _ in groups), key=str))
+    fields = {"statistic": node.text, "value": value[0], "where": where and where[0], "by": by}
+    return Statistic.model_validate(fields), replace(result, extent=None)

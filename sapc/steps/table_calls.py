@@ -1,0 +1,45 @@
+"""The calls that make descriptive tables and count the flow of participants."""
+
+from __future__ import annotations
+
+from sapc.ir.outputs import Summary
+from sapc.ir.plan import Plan
+from sapc.runtime.describing import Description, Summarised
+from sapc.runtime.flow import count_flow
+from sapc.steps.data_calls import RUN, TRIAL, column_of
+from sapc.steps.lowering import flow_of
+from sapc.steps.program import Attribute, Call, Lookup, call, given
+
+_OUTCOMES = Attribute(RUN, "outcomes")
+
+
+def table_call(table: Summary) -> Call:
+    rows = Lookup(Attribute(TRIAL, "records"), table.rows) if table.rows else TRIAL
+    options = given(
+        population=table.population,
+        analysed=table.analysed,
+        where=table.where and column_of(table.where, rows),
+        within=table.within,
+        unit=table.unit,
+        completeness=table.completeness or None,
+        nonzero=table.nonzero or None,
+        thresholds=list(table.thresholds),
+        rating={each.word: each.at_least for each in table.rating},
+        worst=table.worst,
+    )
+    summarise = [call(Summarised, s.name, s.kind, **given(at=list(s.at))) for s in table.summarise]
+    description = call(
+        Description, name=table.name, rows=rows, summarise=summarise, by=table.by, **options
+    )
+    return Call(Attribute(description, "make"), [TRIAL, _OUTCOMES])
+
+
+def flow_call(plan: Plan) -> Call:
+    flow = flow_of(plan)
+    options = given(
+        clusters_excluded=flow.clusters_excluded,
+        excluded=flow.excluded,
+        received=flow.received,
+        withdrawal=flow.withdrawal,
+    )
+    return call(count_flow, TRIAL, _OUTCOMES, assessed=list(flow.assessed), **options)
