@@ -10,6 +10,7 @@ from support import codes, estimate, load, long_plan, result_files, run, snapsho
 
 import sapc
 from sapc.runtime.missing.chained import Chained
+from sapc.runtime.missing.gibbs import NormalSampler
 from sapc.runtime.run import Run
 from sapc.steps.execute import execute
 
@@ -367,3 +368,32 @@ def test_tables_of_missing_values_and_patterns():
 )
 def test_findings(imputation, analysis, expected):
     assert codes(plan(imputation, analysis)) == expected
+
+
+def test_rounding_error_does_not_send_a_multilevel_chain_another_way():
+    """Another machine rounds differently, and should still give the same imputed sets."""
+    random = np.random.default_rng(1)
+    y = np.where(random.random((200, 30)) < 0.1, np.nan, random.standard_normal((200, 30)))
+    x, clusters = np.full((200, 1), 200**-0.5), np.arange(200) % 20
+    chains = [NormalSampler(each, x, clusters, np.random.default_rng(2)) for each in (y, y + 1e-14)]
+    for _ in range(150):
+        for chain in chains:
+            chain.step()
+    assert chains[0].y == pytest.approx(chains[1].y, abs=1e-6)
+
+
+def test_a_two_level_screen_copes_when_nobody_returns():
+    """Its limit is then an ordinal probit on the visits missed. The p-value is MASS::polr's."""
+    x = np.arange(60) % 10
+    missed = np.where(np.arange(60) % 7 < x / 3, 1 + np.arange(60) // 10 % 2, 0)
+    rows = [
+        (i, "CT"[i // 30], v, x[i], 1 if v < 3 - missed[i] else None)
+        for i in range(60)
+        for v in range(3)
+    ]
+    screen = (
+        "var x: number\nvar y: number per visit\nscreen s {\noutcome: y\nat: v1, "
+        "v2\ncandidates: x\nrandom: participant\n}"
+    )
+    results = run(long_plan(screen), pd.DataFrame(rows, columns=["id", "group", "wave", "x", "y"]))
+    assert results.decisions["value"][0] == pytest.approx(0.004771, rel=0.1)

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from sapc.cli import checking, locks, reviewing, running
+from sapc.cli import checking, instruments, locks, reviewing, running
 from sapc.runtime.console import exit_status
 from sapc.version import __version__
 
@@ -32,6 +32,7 @@ for _command in (
     locks.lock,
     locks.verify,
     reviewing.fmt,
+    instruments.instruments,
     checking.ir,
     reviewing.git_diff,
 ):

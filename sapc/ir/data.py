@@ -117,6 +117,7 @@ class Variable(Block):
     table: str | None = about("table", None, refers="data")
     after_randomisation: bool = about("measured after randomisation", False)
     same_in: str | None = about("the same within", None, refers="values")
+    cumulative: bool = about("cumulative", False)
     controls: float | Literal["missing"] | None = about("value for controls", None)
     recode: tuple[Recode, ...] = about("scores in a scale", ())
     better: Direction | None = about("better if", None, editorial=True)

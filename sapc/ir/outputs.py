@@ -48,7 +48,8 @@ class Summary(Block):
         "statistics shown", ("mean", "median", "n", "range"), editorial=True
     )
     completeness: bool = about("completeness", False)
-    nonzero: bool = about("also without zeros", False)
+    nonzero: bool = about("share that is not zero", False)
+    without_zeros: bool = about("summary without zeros", False)
     thresholds: tuple[float, ...] = about("thresholds", ())
     rating: tuple[Rating, ...] = about("ratings", ())
     worst: str | None = about("counted at the worst", None, refers="values")

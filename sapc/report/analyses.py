@@ -142,6 +142,13 @@ class AnalysisWriter:
             "N",
         ]
         note = "Under each arm: the observed mean (SD), or share with the event, and its n."
+        if analysis.received:
+            received = self.names.value(analysis.received)
+            note = f"The effect is that of one unit of {received}."
+            if analysis.model == "principal_strata":
+                note = f"Compliers are those for whom {received} would hold under the intervention."
+        if analysis.mediators and analysis.family != "gaussian":
+            note += " Direct, indirect and total effects are logarithms of ratios."
         if analysis.effect == "overall":
             note += " Each person's visits are averaged first."
         if records[0].alternative != "two_sided":

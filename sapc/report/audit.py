@@ -15,7 +15,12 @@ def decisions(names: Names, results: Results) -> Iterator[Item]:
     """Outcomes that took the same decision for the same reason share a row."""
     found: dict[str, dict[tuple[str, ...], list[str]]] = {}
     for row in results.decisions.to_dict("records"):
-        key: tuple[str, ...] = row["rule"], row["figure"], row["holds"], row["branch"]
+        key: tuple[str, ...] = (
+            row["rule"],
+            row["figure"].replace("`", ""),
+            row["holds"],
+            row["branch"],
+        )
         found.setdefault(row["analysis"], {}).setdefault(key, []).append(row["outcome"])
     lines = []
     for owner, rules in found.items():
@@ -38,7 +43,7 @@ def decisions(names: Names, results: Results) -> Iterator[Item]:
         owner = f"{record.role.capitalize()} {record.analysis}"
         yield from (Paragraph(f"{owner}: {note}.", "note") for note in record.notes)
         problems = [f"failed: {record.error}"] * bool(record.error) + record.warnings
-        yield from (Paragraph(f"{owner}: {each}.", "warning") for each in problems)
+        yield from (Paragraph(f"{owner}: {each}.", "warning") for each in dict.fromkeys(problems))
 
 
 def left_out(plan: Plan) -> Iterator[Item]:

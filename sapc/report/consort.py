@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -56,7 +57,10 @@ def _box(names: Names, rows: Sequence[Row], left: float, top: float, width: floa
     total = sum(row["n"] for row in rows) if first["detail"] else first["n"]
     details = [f"{row['detail']}: {row['n']}" for row in rows if row["detail"]]
     if first["stage"] == "analysed":
-        details = [f"left out, {each}" for each in details]
+        details = [
+            "left out, " + re.sub(r"^\S+(?= missing)", lambda term: names.value(term[0]), each)
+            for each in details
+        ]
     if first.get("clusters"):
         mean, sd = (fixed_point(first[f"cluster_{key}"], 1) for key in ("mean", "sd"))
         details.insert(
@@ -68,7 +72,7 @@ def _box(names: Names, rows: Sequence[Row], left: float, top: float, width: floa
         left,
         top,
         width,
-        wrapped(f"{title} (n\u00a0=\u00a0{total})", int(letters * 0.88)).splitlines(),
+        wrapped(f"{title} (n={total})", int(letters * 0.88)).splitlines(),
         [line for each in details for line in wrapped(each, letters).splitlines()],
     )
 
@@ -77,6 +81,10 @@ def consort_diagram(names: Names, arms: Sequence[str], rows: Sequence[Row]) -> P
     stages = {
         key: list(own) for key, own in groupby(rows, lambda r: (r["arm"], r["stage"], r["visit"]))
     }
+    last = {(r["arm"], r["detail"]): r["n"] for r in rows if r["stage"] == "assessed"}
+    # Withdrawals need a box of their own only if some were assessed to the end.
+    if all(last.get((r["arm"], r["detail"])) == r["n"] for r in rows if r["stage"] == "withdrawn"):
+        stages = {key: own for key, own in stages.items() if key[1] != "withdrawn"}
     boxes: list[Box] = []
     lines: list[tuple[list[float], list[float]]] = []
     top, centre = 0.02, WIDTH / 2

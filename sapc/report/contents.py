@@ -24,7 +24,13 @@ def trial_report(plan: Plan, results: Results) -> Document:
     names, trial = Names(plan), results.trial
     writer = AnalysisWriter(plan, results, names)
     tables: dict[str, list[Item]] = {}
-    for table in sorted(plan.tables, key=source_order):
+    primary = {name for each in plan.analyses if each.role == "primary" for name in each.outcome}
+
+    def rank(table: Summary) -> tuple[object, ...]:
+        has_primary = any(each.name in primary for each in table.summarise)
+        return not has_primary, table.completeness, source_order(table)
+
+    for table in sorted(plan.tables, key=rank):
         tables.setdefault(_topic(plan, table), []).append(
             description_grid(table, names, trial.tables[table.name][0])
             if table.name in trial.tables

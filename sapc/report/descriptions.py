@@ -33,7 +33,7 @@ def _share(row: Row) -> str:
     return f"{row['count']}/{row['n']}{percent}" + f" {row['rating']}" * bool(row["rating"])
 
 
-def _numbers(row: Row, show: Collection[str], places: int) -> str:
+def _numbers(row: Row, show: Collection[str], places: int, columns: int) -> str:
     def text(name: str) -> str:
         return (
             typeset(
@@ -56,16 +56,20 @@ def _numbers(row: Row, show: Collection[str], places: int) -> str:
         "range": f"{text('minimum')} to {text('maximum')}",
         "total": f"total {text('total')}",
     }
-    lines = (["mean", "n"], ["median", "range"], ["total"])
-    return "\n".join(
-        filter(None, (", ".join(parts[k] for k in line if k in show) for line in lines))
-    )
+    pairs = (["mean", "n"], ["median", "range"], ["total"])
+    lines = [[key] for key in parts] if columns > 3 else pairs
+    texts = filter(None, (", ".join(parts[key] for key in line if key in show) for line in lines))
+    return ("\n" if columns > 1 else "; ").join(texts)
 
 
 def _cells(table: Summary, rows: Mapping[str, Row], columns: Sequence[str]) -> list[str]:
     places = places_for_spread(rows.get("", {}).get("sd"))
     return [
-        "" if row is None else _share(row) if "count" in row else _numbers(row, table.show, places)
+        ""
+        if row is None
+        else _share(row)
+        if "count" in row
+        else _numbers(row, table.show, places, len(columns))
         for row in map(rows.get, columns)
     ]
 

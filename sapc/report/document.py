@@ -11,10 +11,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True)
+@dataclass
 class Paragraph:
     text: str
     style: Literal["plain", "lead", "note", "warning"] = "plain"
+
+    def __post_init__(self) -> None:
+        self.text = self.text.replace("`", "")
 
 
 @dataclass

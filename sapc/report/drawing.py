@@ -61,7 +61,7 @@ def marker(arm: int) -> str:
 
 
 def wrapped(text: str, width: int) -> str:
-    return textwrap.fill(printable(text), width)
+    return textwrap.fill(printable(text), width, break_long_words=width > 20)
 
 
 def panels(count: int, across: int, height: float) -> tuple[Figure, list[Axes]]:

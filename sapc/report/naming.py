@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -65,13 +64,13 @@ class Names:
         typed: list[Variable | Derivation] = [*plan.variables, *plan.derivations]
         self.better = {each.name: each.better for each in values}
         self.levels = {each.name: each.levels for each in typed}
-        uses = Counter(each.title for each in values)
-        # An instrument used twice gives two scores one title.
-        self._values = {
-            each.name: title_of(each)
-            + f" ({each.name})" * bool(each.title and uses[each.title] > 1)
-            for each in values
-        }
+        # An instrument used twice gives two scores one title. The shorter name keeps it plain.
+        self._values: dict[str, str] = {}
+        taken: set[str] = set()
+        for each in sorted(values, key=lambda each: len(each.name)):
+            title = title_of(each)
+            self._values[each.name] = f"{title} ({each.name})" if title in taken else title
+            taken.add(title)
         self._visits = {each.code: each.means for each in plan.design.visit_titles}
         self.truths = {each.name for each in typed if each.type == "binary"}
 

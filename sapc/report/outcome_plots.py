@@ -34,6 +34,13 @@ def outcome_pictures(plan: Plan, trial: Trial, block: Figure) -> Iterator[Pictur
             [trial.at(name, visit).values[trial.arms == arm, 0] for visit in [*visits] or (None,)]
             for arm in range(len(arms))
         ]
+        if (
+            block.kind == "histogram"
+            and len(visits) > 1
+            and not np.nanstd(trial.at(name, visits[0]).values)
+        ):
+            # A change from baseline has no distribution there.
+            visits, groups = visits[1:], [own[1:] for own in groups]
         if np.isnan(trial[name].values).all() or (
             block.kind in ("means", "spaghetti") and not visits
         ):
@@ -41,7 +48,7 @@ def outcome_pictures(plan: Plan, trial: Trial, block: Figure) -> Iterator[Pictur
         labels = [wrapped(names.visit(visit), 12) for visit in visits]
         times = np.array([each.time for each in plan.design.visits if each.name in visits], float)
         count = {"means": 1, "spaghetti": len(arms)}.get(block.kind, len(groups[0]))
-        figure, plots = panels(count, 3, 2.3)
+        figure, plots = panels(count, 4 if count == 4 else 3, 2.3)
         for n, axes in enumerate(plots):
             if block.kind == "means":
                 plot_means(axes, times, groups)
@@ -52,10 +59,14 @@ def outcome_pictures(plan: Plan, trial: Trial, block: Figure) -> Iterator[Pictur
                 seen = [own[n][~np.isnan(own[n])] for own in groups]
                 (_histogram if block.kind == "histogram" else _boxes)(axes, seen)
                 axes.set_title(labels[n] if labels else "")
+                axes.set_xlabel(wrapped(names.value(name), 28) * (block.kind == "histogram"))
             if block.kind in ("means", "spaghetti"):
                 _mark_visits(axes, times, labels)
             if n:
-                (axes.sharex if block.kind == "histogram" else axes.sharey)(plots[0])
+                axes.sharey(plots[0])
+                if block.kind == "histogram":
+                    axes.sharex(plots[0])
+                axes.autoscale()
         plots[0].set_ylabel(
             "Share of arm" if block.kind == "histogram" else wrapped(names.value(name), 32)
         )

@@ -1,4 +1,4 @@
-"""Checks across participants: what a cluster shares, and what controls have by design."""
+"""Checks across rows: what a cluster shares, what controls have, and what cannot fall."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sapc.runtime.arrays import Flags
+from sapc.runtime.arrays import Flags, Floats
 from sapc.runtime.errors import Problem
 from sapc.runtime.schema import Variable
 from sapc.runtime.trial import Trial
@@ -39,6 +39,8 @@ def apply_design(trial: Trial, variables: Sequence[Variable], files: str) -> Ite
                     "correct the file",
                     name,
                 )
+            if variable.cumulative and (wrong := _falls(trial[name].values)).any():
+                yield problem(f"`{name}` is cumulative, but falls", wrong, "correct the file", name)
             if variable.controls is not None:
                 values, control = trial[name].values, (trial.arms == 0)[:, None]
                 fixed = np.nan if isinstance(variable.controls, str) else variable.controls
@@ -79,3 +81,7 @@ def _share(trial: Trial, name: str, group: str) -> Flags:
         trial[name], values=np.where(np.isnan(values), low[codes], values)
     )
     return np.asarray((low < high).any(axis=1)[codes])
+
+
+def _falls(values: Floats) -> Flags:
+    return np.asarray((values < np.fmax.accumulate(values, axis=1)).any(axis=1))

@@ -62,6 +62,7 @@ class Description:
     unit: str | None = None
     completeness: bool = False
     nonzero: bool = False
+    without_zeros: bool = False
     thresholds: Sequence[float] = ()
     rating: Mapping[str, float] = field(default_factory=dict)
     worst: str | None = None
@@ -211,6 +212,7 @@ class Description:
             yield _numbers("", values)
             if self.nonzero:
                 yield self._share("not zero", (values != 0).sum(), len(values))
+            if self.without_zeros:
                 yield _numbers("without zeros", values[values != 0])
             for least in self.thresholds:
                 reached = (Column(values[:, None]) >= least).values.sum()

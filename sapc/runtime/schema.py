@@ -62,4 +62,5 @@ class Variable:
     column: str | None = None
     table: str | None = None
     same_in: str | None = None
+    cumulative: bool = False
     controls: float | str | None = None

@@ -26,7 +26,7 @@ from sapc.syntax.tree import Declaration, Node
 
 _TABLE_FIELDS = (
     "summarise", "rows", "at", "population", "where", "by", "within", "unit", "show",
-    "completeness", "nonzero", "thresholds", "rating", "worst",
+    "completeness", "nonzero", "without_zeros", "thresholds", "rating", "worst",
 )  # fmt: skip
 
 
@@ -76,6 +76,7 @@ def read_summary(block: Declaration, scope: Scope) -> Summary:
         rows=rows,
         summarise=summarised,
         completeness=fields.yes_or_no("completeness"),
+        without_zeros=fields.yes_or_no("without_zeros"),
         nonzero=fields.yes_or_no("nonzero"),
         thresholds=tuple(
             sorted(

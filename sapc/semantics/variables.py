@@ -61,7 +61,9 @@ def read_variable(block: Declaration, scope: Scope) -> Variable | None:
     assert block.name is not None
     if block.label in scope.aliases or not is_free(block.name, scope):
         return None
-    fields = Fields(block, ("same_in", "controls", "recode", "better"), scope.findings)
+    fields = Fields(
+        block, ("same_in", "cumulative", "controls", "recode", "better"), scope.findings
+    )
     kind = read_type(fields.values(".type")[0], fields) if fields.has(".type") else None
     # A library cannot know whether a design has visits.
     from_library = block.span.source is not scope.source
@@ -83,10 +85,14 @@ def read_variable(block: Declaration, scope: Scope) -> Variable | None:
         table=scope.block("data", fields.name(".from")),
         after_randomisation=fields.has(".after_randomisation"),
         same_in=_same_in(fields, scope),
+        cumulative=fields.yes_or_no("cumulative"),
         controls=_controls(fields, kind["type"]),
         recode=_recodes(fields, kind),
         better=fields.choice("better", ["lower", "higher"]),
     )
+    if variable.cumulative and not (per_visit and variable.type in ("number", "integer")):
+        message = "only a number that is `per visit` can be cumulative"
+        scope.findings.error("level", fields.span("cumulative"), message, "remove this")
     if per_visit and scope.layouts.get(variable.table or "") in ("events", "records"):
         message = f"the rows of `{variable.table}` are not visits"
         scope.findings.error("level", block.name.span, message, "remove `per visit`")

@@ -184,6 +184,9 @@ class TrialMaker:
         if variable.type == "date":
             values = values[:, :1] + np.round(30 * np.arange(len(visits)) + 4 * scores)
         measured = np.array([visit.name in variable.at for visit in visits])
+        if variable.cumulative:
+            top = variable.range.maximum if variable.range else np.inf
+            values = np.minimum(np.cumsum(abs(values) * measured, axis=1).round(6), top)
         return self._as_designed(variable, np.where(present & measured, values, np.nan), labels)
 
     def _as_designed(

@@ -102,6 +102,7 @@ def _variables(read: Read) -> Call:
         column=variable.column or None,
         table=variable.table,
         same_in=variable.same_in,
+        cumulative=variable.cumulative or None,
         controls=variable.controls,
     )
     return call(schema.Variable, list(read.names), _cell_type(variable), **options)

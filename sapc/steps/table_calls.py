@@ -23,6 +23,7 @@ def table_call(table: Summary) -> Call:
         unit=table.unit,
         completeness=table.completeness or None,
         nonzero=table.nonzero or None,
+        without_zeros=table.without_zeros or None,
         thresholds=list(table.thresholds),
         rating={each.word: each.at_least for each in table.rating},
         worst=table.worst,

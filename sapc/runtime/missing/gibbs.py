@@ -121,10 +121,12 @@ class NormalSampler:
         sums = self.members @ y
         information = np.eye(size) - (shrinkage.T @ self.x_products).reshape(-1, size, size)
         scores = (self.x.T @ y - self.x_sums.T @ (shrinkage * sums)).T[:, :, None]
-        noise = np.linalg.cholesky(information) @ self.random.standard_normal(scores.shape)
+        # Noise is turned with the axes. Rounding can flip them, and must not change the draws.
+        white = axes @ self.random.standard_normal(scores.shape[:2])
+        noise = np.linalg.cholesky(information) @ white[:, :, None]
         coefficients = np.linalg.solve(information, scores + noise)[:, :, 0].T
         effects = shrinkage * (sums - self.x_sums @ coefficients)
-        effects += np.sqrt(shrinkage) * self.random.standard_normal(sums.shape)
+        effects += np.sqrt(shrinkage) * (self.random.standard_normal(sums.shape) @ axes.T)
         back = np.linalg.inv(forward)
         self.coefficients = coefficients @ back
         return np.asarray(effects @ back)

@@ -6,21 +6,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import optimize, sparse, special
 
+from sapc.runtime.arrays import Floats, renumbered
 from sapc.runtime.columns import Column
 from sapc.runtime.errors import FitError
 from sapc.runtime.models.fit import Fit
 from sapc.runtime.models.fitter import Fitter
-from sapc.runtime.models.generalised import maximise_marginal
-from sapc.runtime.models.levels import nested_levels
 from sapc.runtime.models.likelihood_ratio import LikelihoodRatio
 from sapc.runtime.models.regression import generalised_linear
 from sapc.runtime.models.sample import Sample
-from sapc.runtime.models.specification import Covariate, Estimator, Grouping, Model
+from sapc.runtime.models.specification import Covariate, Estimator, Model
 from sapc.runtime.results import Outcome
 from sapc.runtime.trial import Trial
 
 _INDICATOR = "(missing)"
+LARGEST_SCREEN_SD = 10.0
 
 
 @dataclass(frozen=True)
@@ -35,17 +36,38 @@ class LogisticLikelihood(Estimator):
 
 @dataclass(frozen=True)
 class TwoLevelLikelihood(LogisticLikelihood):
-    """The same, with a random intercept for the participant."""
+    """The same, with a random intercept for the participant.
 
-    # Dropout makes the variance very large, and then a few points give several false maxima.
-    quadrature: int = 61
+    If nobody returns after a missed visit, the likelihood rises for ever with the intercept's SD,
+    and adaptive quadrature gives false maxima. So the SD is bounded, and the grid fixed and fine.
+    """
 
     def fit(self, sample: Sample) -> Fit:
-        plain, size = super().fit(sample), sample.x.shape[1]
-        levels = nested_levels(sample, [Grouping("participant")], [])
-        errors = np.full(size, 2 / len(sample.y) ** 0.5)
-        best, _ = maximise_marginal(sample, levels, self.quadrature, np.zeros(size), errors)
-        return replace(plain, log_likelihood=best.integral.log_likelihood)
+        plain, x, people = super().fit(sample), sample.x, renumbered(sample.people)
+        members = sparse.csr_array((np.ones(len(people)), (people, np.arange(len(people)))))
+        nodes, signs = np.linspace(-7, 7, 201), 2 * sample.y[:, None] - 1
+        log_weights = special.log_softmax(-(nodes**2) / 2)
+
+        def deviance(theta: Floats) -> tuple[float, Floats]:
+            # Coefficients grow with the SD, so they are sought relative to it.
+            stretch, fixed = np.sqrt(1 + theta[-1] ** 2 / 3), x @ theta[:-1]
+            eta = signs * (stretch * fixed[:, None] + theta[-1] * nodes)
+            heights = members @ special.log_expit(eta) + log_weights
+            scores = special.softmax(heights, axis=1)[people] * signs * special.expit(-eta)
+            by_row = scores.sum(axis=1)
+            by_sd = (scores @ nodes).sum() + by_row @ fixed * theta[-1] / (3 * stretch)
+            gradient = np.append(stretch * by_row @ x, by_sd)
+            return -float(special.logsumexp(heights, axis=1).sum()), -gradient
+
+        best = optimize.minimize(
+            deviance,
+            np.append(np.zeros(x.shape[1]), 2.0),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=[(-np.inf, np.inf)] * x.shape[1] + [(-LARGEST_SCREEN_SD, LARGEST_SCREEN_SD)],
+            options={"ftol": 1e-15, "gtol": 1e-7, "maxcor": 30},
+        )
+        return replace(plain, log_likelihood=-float(best.fun))
 
 
 def screen_missingness(

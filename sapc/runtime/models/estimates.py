@@ -87,7 +87,8 @@ class Estimate(Figure):
         statistic = (self.value - (self.null or 0)) / self.se
         less, greater = t_probability(statistic, self.df), t_probability(-statistic, self.df)
         if self.draws is not None:
-            ends = np.quantile(self.draws, [alpha / sides, 1 - alpha / sides])
+            # numpy's default ranks are nearer the middle, and so cover too seldom.
+            ends = np.quantile(self.draws, [alpha / sides, 1 - alpha / sides], method="weibull")
             limits = [replace(self, value=float(end))._shown(0) for end in ends]
             gaps = self.draws - (self.null or 0)
             less, greater = (

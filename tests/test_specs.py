@@ -1,0 +1,89 @@
+"""The five published SAPs, with fewer imputed sets and resamples than they ask for."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+from support import ROOT, check, load, snapshot
+
+import sapc
+from sapc.runtime.run import Run
+from sapc.steps.execute import execute
+
+NAMES = ["e-see", "my-cats", "sparkle", "teen-triple-p", "well-parent-japan"]
+LIGHTER = {
+    r"bootstrap\(\d+\)": "bootstrap(20)",
+    r"  count: .*\n|  iterations: .*\n|  burn_in: .*\n|  thinning: .*\n": "",
+    r"method: chained": "method: chained\ncount: 2\niterations: 1",
+    r"method: joint": "method: joint\ncount: 2\nburn_in: 100\nthinning: 40",
+    r"inference: bayesian": "inference: bayesian(100)",
+}
+
+
+def text_of(name):
+    return (ROOT / "specs" / f"{name}.sap").read_text("utf-8")
+
+
+def lighter(name):
+    text = text_of(name)
+    for pattern, replacement in LIGHTER.items():
+        text = re.sub(pattern, replacement, text)
+    return load(text)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_it_has_no_findings(name):
+    assert check(text_of(name)).findings == ()
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_everything_runs_and_the_script_agrees(name, tmp_path):
+    plan = lighter(name)
+    files = {table: tmp_path / f"{table}.csv" for table in (each.name for each in plan.data)}
+    for table, frame in sapc.simulate(plan).items():
+        frame.to_csv(files[table], index=False)
+    results = execute(plan, Run(data=files))
+    assert results.failures == {}
+    planned = {(each.name, outcome) for each in plan.analyses for outcome in each.outcome}
+    assert set(map(tuple, results.estimates[["analysis", "outcome"]].to_numpy())) == planned
+    assert set(results.trial.tables) == {"flow", *(each.name for each in plan.tables)}
+    results.write(tmp_path / "direct")
+
+    (tmp_path / "script.py").write_text(sapc.compile(plan), encoding="utf-8")
+    flags = [part for table, path in files.items() for part in ("--data", f"{table}={path}")]
+    command = [sys.executable, tmp_path / "script.py", *flags, "--out", tmp_path / "script"]
+    subprocess.run(command, check=True, capture_output=True)
+    assert snapshot(tmp_path / "script", "*.csv") == snapshot(tmp_path / "direct", "*.csv")
+
+    page = sapc.make_report(plan, results)["report.html"].decode()
+    assert page.count("<h3") == len(plan.analyses)
+
+
+# The planted risks of 50% and 35% give MY-CATS's odds ratio, before adjustment.
+@pytest.mark.parametrize(
+    ("name", "size", "measure", "planted"),
+    [
+        ("e-see", 30000, "difference", -3.46),
+        ("my-cats", 6000, "crude_odds_ratio", 35 / 65),
+        ("sparkle", 6000, "difference", -0.5),
+        ("teen-triple-p", 6000, "difference", -2),
+        ("well-parent-japan", 3000, "difference", -12),
+    ],
+)
+def test_the_primary_analysis_recovers_the_planted_effect(name, size, measure, planted):
+    plan = lighter(name)
+    results = execute(plan, Run(data=sapc.simulate(plan, size), only=["primary"]))
+    row = results.estimates.query("analysis == 'primary' and measure == @measure").iloc[0]
+    is_ratio = measure.endswith("ratio")
+    gap = row["estimate"] / planted - 1 if is_ratio else row["estimate"] - planted
+    assert abs(gap) < 3 * row["se"] < abs(planted - is_ratio)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_manual_maps_every_analysis_to_the_sap(name):
+    page = (ROOT / "docs/saps.md").read_text("utf-8").split(f"(../specs/{name}.sap)")[1]
+    named = set(re.findall(r"`(\w+)`", page.split("\n## ")[0]))
+    plan = load(text_of(name))
+    assert {each.name for each in (*plan.analyses, *plan.tables)} - named == set()
+    assert named - {block.name for _, block in plan.blocks()} == set()
