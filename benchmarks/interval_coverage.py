@@ -229,7 +229,7 @@ STUDIES = {
             "var y: binary\nvar took: number",
             (
                 "model: residual_inclusion; family: binomial; received: took; cluster: "
-                "school; inference: bootstrap(60); seed: SEED"
+                "school; inference: bootstrap(99); seed: SEED"
             ),
         ),
         confounded_dose,

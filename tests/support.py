@@ -103,7 +103,7 @@ def result_files(text, data, via):
         (folder / "main.csv").write_text(data, encoding="utf-8", newline="")
         flags = ["--data", folder / "main.csv", "--out", folder / "out"]
         if via == "run":
-            said = cli("run", folder / "plan.sap", *flags).output
+            said = cli("run", folder / "plan.sap", *flags, "--report", "none").output
         else:
             (folder / "script.py").write_text(sapc.compile(load(text)), encoding="utf-8")
             said = run_script(folder / "script.py", *flags)[1]
