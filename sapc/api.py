@@ -79,10 +79,11 @@ def make_report(plan: Plan, results: Results, *, docx: bool = False) -> dict[str
 def compile(plan: Plan, to: str = "python") -> str:
     """The text of a standalone script."""
     from sapc.backends.python.script import python_script
+    from sapc.backends.stata.dofile import do_file
 
-    if to != "python":
-        raise CallError(f"there is no back end `{to}`: choose `python`")
-    return python_script(plan)
+    if to not in ("python", "stata"):
+        raise CallError(f"there is no back end `{to}`: choose `python` or `stata`")
+    return python_script(plan) if to == "python" else do_file(plan)
 
 
 def simulate(plan: Plan, participants: int | None = None, seed: int = 1) -> dict[str, pd.DataFrame]:

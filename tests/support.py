@@ -10,6 +10,9 @@ from pathlib import Path
 from unittest import mock
 
 import pandas as pd
+from stata import checker
+from stata.machine import Machine
+from threadpoolctl import threadpool_limits
 from typer.testing import CliRunner
 
 import sapc
@@ -95,6 +98,14 @@ def run_script(script, *arguments):
     return 0, said.getvalue()
 
 
+def run_do_file(plan, *arguments):
+    """Check a plan's do-file, and run it on the stand-in; gives its return code and messages."""
+    text, machine = sapc.compile(plan, "stata"), Machine()
+    checker.check(text)
+    with threadpool_limits(1):
+        return machine.do(text, *arguments), "\n".join(machine.said)
+
+
 def result_files(text, data, via):
     """The bytes of each CSV file that a back end writes for CSV text."""
     with tempfile.TemporaryDirectory() as name:
@@ -104,6 +115,8 @@ def result_files(text, data, via):
         flags = ["--data", folder / "main.csv", "--out", folder / "out"]
         if via == "run":
             said = cli("run", folder / "plan.sap", *flags, "--report", "none").output
+        elif via == "stata":
+            said = run_do_file(load(text), folder / "main.csv", folder / "out")[1]
         else:
             (folder / "script.py").write_text(sapc.compile(load(text)), encoding="utf-8")
             said = run_script(folder / "script.py", *flags)[1]

@@ -110,9 +110,17 @@ SCALE = "scale s {\nitems: a, b\nresponses: 0..1\nprorate: answered >= 1\n}\n"
 
 
 def test_completeness_tells_prorated_from_complete():
-    table = cells(run(long_plan(SCALE + "table t {\nsummarise: s\ncompleteness: yes\n}"), VISITS))
+    table = cells(
+        run(
+            long_plan(
+                SCALE
+                + "scale total { items: s }\ntable t {\nsummarise: total\ncompleteness: yes\n}"
+            ),
+            VISITS,
+        )
+    )
     levels = ("observed", "all items answered", "missing")
-    assert [table.loc["", "s", "v1", level, ""]["count"] for level in levels] == [2, 1, 2]
+    assert [table.loc["", "total", "v1", level, ""]["count"] for level in levels] == [2, 1, 2]
 
 
 FLOW = """data seen { layout: records }

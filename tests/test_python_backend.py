@@ -24,8 +24,8 @@ runpy.run_path(sys.argv[0], run_name="__main__")"""
 def test_a_script_needs_no_sapc_and_writes_the_same_bytes(tmp_path):
     cli("simulate", SPARKLE, "--out", tmp_path, "--participants", 150)
     cli("compile", SPARKLE, "--to", "python", "--out", tmp_path / "s.py")
-    data = ["--data", tmp_path / "main.csv"]
-    assert cli("run", SPARKLE, *data, "--out", tmp_path / "a").exit_code == 0
+    data = [f"--data={name}={tmp_path / name}.csv" for name in ("main", "events", "screening")]
+    assert cli("run", SPARKLE, *data, "--report", "none", "--out", tmp_path / "a").exit_code == 0
     command = [
         sys.executable,
         "-c",

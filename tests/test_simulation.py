@@ -70,7 +70,7 @@ derive noted = note == "ill"
 
 
 def test_results_from_made_up_data_say_so_until_real_data_replace_them(tmp_path):
-    plan, out = ROOT / "specs/sparkle.sap", tmp_path / "out"
+    plan, out = ROOT / "examples/btheb/plan.sap", tmp_path / "out"
     result = cli("run", plan, "--simulate", "--seed", 3, "--only", "primary", "--out", out)
     record = json.loads((out / "run.json").read_text())
     assert (result.exit_code, record["simulated"], record["seeds"]["simulation"]) == (0, True, 3)

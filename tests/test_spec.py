@@ -13,7 +13,7 @@ from sapc.runtime.cells import numeral_value
 SPECS = sorted((Path(__file__).parent / "spec").glob("*.txt"))
 
 
-@pytest.mark.parametrize("via", ["run", "python"])
+@pytest.mark.parametrize("via", ["run", "python", "stata"])
 @pytest.mark.parametrize("path", SPECS, ids=lambda path: path.stem)
 def test_spec(path, via):
     body, data, expected = path.read_text(encoding="utf-8").split("---\n")

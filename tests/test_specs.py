@@ -5,9 +5,10 @@ import subprocess
 import sys
 
 import pytest
-from support import ROOT, check, load, snapshot
+from support import ROOT, check, load, run_do_file, snapshot
 
 import sapc
+from sapc.review.agreement import Comparer
 from sapc.runtime.run import Run
 from sapc.steps.execute import execute
 
@@ -38,12 +39,12 @@ def test_it_has_no_findings(name):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_everything_runs_and_the_script_agrees(name, tmp_path):
+def test_everything_runs_and_both_scripts_agree(name, tmp_path):
     plan = lighter(name)
     files = {table: tmp_path / f"{table}.csv" for table in (each.name for each in plan.data)}
     for table, frame in sapc.simulate(plan).items():
         frame.to_csv(files[table], index=False)
-    results = execute(plan, Run(data=files))
+    results = execute(plan, Run(data=files, export_sets=True))
     assert results.failures == {}
     planned = {(each.name, outcome) for each in plan.analyses for outcome in each.outcome}
     assert set(map(tuple, results.estimates[["analysis", "outcome"]].to_numpy())) == planned
@@ -52,9 +53,19 @@ def test_everything_runs_and_the_script_agrees(name, tmp_path):
 
     (tmp_path / "script.py").write_text(sapc.compile(plan), encoding="utf-8")
     flags = [part for table, path in files.items() for part in ("--data", f"{table}={path}")]
-    command = [sys.executable, tmp_path / "script.py", *flags, "--out", tmp_path / "script"]
+    command = [
+        sys.executable,
+        tmp_path / "script.py",
+        *flags,
+        "--export-sets",
+        "--out",
+        tmp_path / "script",
+    ]
     subprocess.run(command, check=True, capture_output=True)
     assert snapshot(tmp_path / "script", "*.csv") == snapshot(tmp_path / "direct", "*.csv")
+
+    assert run_do_file(plan, tmp_path, tmp_path / "stata", tmp_path / "direct")[0] == 0
+    assert Comparer(tmp_path / "direct", tmp_path / "stata").compare().differences == []
 
     page = sapc.make_report(plan, results)["report.html"].decode()
     assert page.count("<h3") == len(plan.analyses)

@@ -27,7 +27,8 @@ first = without(
     r"  then when judged\(not_normal\) \{.*?\}\n",
     block(r"analysis no_outliers_\w+"),
     block("table usage_without_outliers"),
-    r"(derive (usage_q\d|outlier)|population no_outliers) [^\n]*\n",
+    block("derive outlier"),
+    r"(derive usage_q\d|population no_outliers) [^\n]*\n",
 )
 for version, text in {"1.01": second, "1.0": first}.items():
     text = text.replace('version: "1.1"', f'version: "{version}"')

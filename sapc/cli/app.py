@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from sapc.cli import checking, instruments, locks, reviewing, running
+from sapc.cli import checking, comparing, instruments, locks, reviewing, running
 from sapc.runtime.console import exit_status
 from sapc.version import __version__
 
@@ -28,6 +28,8 @@ for _command in (
     running.run,
     running.simulate,
     running.compile,
+    comparing.compare,
+    comparing.crosscheck,
     reviewing.diff,
     locks.lock,
     locks.verify,

@@ -46,6 +46,9 @@ def run(
         Literal["html", "docx", "none"],
         typer.Option(help="The report: report.html, that and report.docx, or neither."),
     ] = "html",
+    export_sets: Annotated[
+        bool, typer.Option("--export-sets", help="Write joint imputations for a do-file.")
+    ] = False,
 ) -> int:
     """Run a plan and write its results and report."""
     check_data_options(data, simulate, participants, seed)
@@ -60,6 +63,7 @@ def run(
     job = BlindRun(data=files, plan=loaded) if blind else Run(data=files)
     job.folder, job.only = plan if plan.is_dir() else plan.parent, only or ()
     job.answers, job.jobs, job.progress = judgements, jobs, True
+    job.export_sets = export_sets
     if plan.is_dir():
         manifest = read_manifest(plan)
         job.provenance["lock"] = manifest.fingerprint
@@ -100,7 +104,7 @@ def simulate(
 
 def compile(
     plan: PlanPath,
-    to: Annotated[Literal["python"], typer.Option(help="The script's language.")],
+    to: Annotated[Literal["python", "stata"], typer.Option(help="The script's language.")],
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The script; printed if not given.")
     ] = None,

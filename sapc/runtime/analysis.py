@@ -73,6 +73,10 @@ class Analysis:
         """Fit the model and keep its estimates."""
         record, data = self.record, self.data(model)
         record.alpha, record.alternative = model.alpha, model.alternative
+        record.chance = {
+            "imputation": model.missing,
+            "resamples": getattr(model.resampling, "resamples", None),
+        }
         self._account(data.first.trial, model)
         sets = data.each(
             partial(collect_with_resampling, model=model), f"analysis {record.analysis}"

@@ -177,7 +177,7 @@ class Description:
         self, name: str, visit: str | None, values: Floats, chosen: Flags
     ) -> Iterator[Row]:
         yield self._share("observed", (~np.isnan(values)).sum(), len(values))
-        if items := self.rows.items.get(name):
+        if items := self._items(name):
             gaps = (
                 sum(self.rows.at(item, visit).values for item in items)
                 + self.rows.at(name, visit).values
@@ -188,6 +188,11 @@ class Description:
                 len(values),
             )
         yield self._share("missing", np.isnan(values).sum(), len(values))
+
+    def _items(self, name: str) -> list[str]:
+        """Those of a scale's subscales too."""
+        own = self.rows.items.get(name, ())
+        return [leaf for item in own for leaf in self._items(item) or [item]]
 
     def _summary(self, kind: str, column: Column, values: Floats) -> Iterator[Row]:
         if kind == "category":

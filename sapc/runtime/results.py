@@ -78,6 +78,8 @@ class Outcome:
     # The rows of estimates that a multiplicity adjustment acts on.
     hypotheses: list[Row] = field(default_factory=list)
     analysed: Flags | None = None
+    # The imputation and the number of resamples, which say how far another run may differ.
+    chance: dict[str, Any] = field(default_factory=dict)
     fitters: list[Fitter] = field(default_factory=list)
 
     def add(self, table: str, /, **values: object) -> Row:
@@ -189,6 +191,7 @@ class Results:
             *(f"tables/{name}" for name in self.trial.tables),
         )
         tables = {n: t for n in names if len(t := self.table(n)) or n in _ALWAYS_WRITTEN}
+        tables |= {f"imputed/{name}": table for name, table in self.trial.exported.items()}
         if self.failures and not any(each.hypotheses for each in self.outcomes):
             del tables["estimates"]
         files = {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
@@ -209,6 +212,7 @@ class Results:
                     "error": each.error or None,
                     "warnings": each.warnings,
                     "notes": each.notes,
+                    **each.chance,
                 }
                 for each in self.outcomes
             ],

@@ -48,6 +48,7 @@ class Run:
     outcomes: list[Outcome] = field(default_factory=list)
     jobs: int = 1
     progress: bool = False
+    export_sets: bool = False
     imputations: dict[str, Callable[[], DataSets]] = field(default_factory=dict)
     # Work that several blocks can use, under a key that describes it.
     shared: dict[str, Any] = field(default_factory=dict)

@@ -40,6 +40,9 @@ def script_main(
     parser.add_argument(
         "--jobs", type=int, default=1, metavar="N", help="processes; -1 for all cores"
     )
+    parser.add_argument(
+        "--export-sets", action="store_true", help="write joint imputations for Stata"
+    )
     options = parser.parse_args()
 
     def command() -> int:
@@ -50,6 +53,7 @@ def script_main(
             answers=options.judgements,
             jobs=options.jobs,
             progress=True,
+            export_sets=options.export_sets,
         )
         if guard:
             guard(run, Path(script))

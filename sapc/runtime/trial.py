@@ -38,6 +38,8 @@ class Trial:
     # The descriptive tables' rows and columns, and the decisions that scoring took.
     tables: dict[str, tuple[list[dict[str, Any]], str]] = field(default_factory=dict)
     decisions: list[dict[str, Any]] = field(default_factory=list)
+    # Imputed sets to be written for a do-file, each as a table.
+    exported: dict[str, Any] = field(default_factory=dict)
     judgements: Judgements = field(default_factory=Judgements)
     parent: Trial | None = None
     # In an imputed set: the observed trial, values for its gaps, and amounts to add to those.

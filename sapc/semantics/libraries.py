@@ -131,7 +131,7 @@ class Gatherer:
         elif is_standard and named.text not in self.files.instruments():
             message = f"the standard library has no instrument `{named.text}`"
             fix = did_you_mean(named.text, self.files.instruments()) or (
-                f'it has {ticked(self.files.instruments())}; write `use "file.sap"` for your own'
+                '`sapc instruments` lists them; write `use "file.sap"` for your own'
             )
         else:
             try:

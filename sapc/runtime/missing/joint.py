@@ -104,6 +104,7 @@ class Joint(Method):
     burn_in: int
     thinning: int
     cluster: str | None = None
+    is_joint = True
 
     def fill(self, stratum: Stratum, count: int, seed: int, label: str) -> JointFilled:
         model = NormalModel(stratum)

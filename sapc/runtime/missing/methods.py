@@ -37,6 +37,7 @@ class Filled:
 
 class Method:
     cluster: str | None = None
+    is_joint = False
 
     def fill(self, stratum: Stratum, count: int, seed: int, label: str) -> Filled:
         raise NotImplementedError

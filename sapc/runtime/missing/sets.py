@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sapc.runtime.columns import Column
+from sapc.runtime.errors import FitError
 from sapc.runtime.missing.imputation import CompletedSets, Delta, Imputation, Imputer
 from sapc.runtime.missing.pooling import pool
 from sapc.runtime.models.estimates import Figure
 from sapc.runtime.models.fitter import Fitter
+from sapc.runtime.results import column_cells
 from sapc.runtime.run import Run
 from sapc.runtime.sources import DataSets, Found
 from sapc.runtime.trial import Trial
@@ -52,3 +56,23 @@ def prepare_imputation(
         plan, trial, compute, run.shared, lambda: run.record(plan.name, "", "imputation")
     )
     run.imputations[plan.name] = lambda: ImputedSets(imputer.sets())
+    if run.export_sets and plan.method.is_joint:
+        # A failure is on the imputation's record.
+        with contextlib.suppress(FitError):
+            trial.exported[plan.name] = sets_table(imputer.sets())
+
+
+def sets_table(sets: CompletedSets) -> pd.DataFrame:
+    """A row for each set, participant and visit, without deltas. Visits are counted from 1."""
+    trial = sets.trial
+    shape = len(sets), *trial.grid(trial["arm"]).shape
+    number, person, visit = np.indices(shape).reshape(3, -1)
+    table: dict[str, Any] = {"sapc_set": number + 1, "sapc_visit": visit + 1}
+    table["participant"] = np.array(trial.participants, dtype=object)[person]
+    grids = {slot.variable.name: np.full(shape, np.nan) for slot in sets.slots}
+    for index, slot in enumerate(sets.slots):
+        at = [trial.visits.index(slot.visit)] if slot.visit else slice(None)
+        grids[slot.variable.name][:, :, at] = sets.values[:, :, index, None]
+    for name, grid in grids.items():
+        table[name] = column_cells(grid.ravel(), trial[name].labels, False)
+    return pd.DataFrame(table)

@@ -1,0 +1,1 @@
+"""The Stata back end."""

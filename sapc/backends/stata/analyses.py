@@ -1,0 +1,251 @@
+"""An analysis as a program: its rules as branches, and its report at the end of each."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import count
+
+from sapc.backends.stata import causal
+from sapc.backends.stata.context import heading
+from sapc.backends.stata.estimates import MEASURES, Estimates
+from sapc.backends.stata.formulas import connective
+from sapc.backends.stata.missing import imputation_stem
+from sapc.backends.stata.models import found_global
+from sapc.backends.stata.names import Inexpressible, argument, block, comment, numeral
+from sapc.backends.stata.terms import Terms
+from sapc.ir import rules
+from sapc.ir.analysis import Analysis, Multiplicity, Specification
+from sapc.ir.expressions import Judged
+from sapc.ir.phrases import differences
+from sapc.ir.plan import Plan
+
+
+@dataclass(frozen=True)
+class AnalysisProgram:
+    """`imputations` gives the program that makes each."""
+
+    terms: Terms
+    analysis: Analysis
+    imputations: Mapping[str, str]
+
+    def define(self) -> str:
+        body = list(self._branches(self.analysis, 0))
+        return self.terms.context.define(
+            f"analysis_{self.analysis.name}", heading("analysis", self.analysis), body
+        )
+
+    def _program(self, spec: Specification, purpose: str, lines: Iterator[str]) -> str:
+        changes = differences(spec, self.analysis, skip=["rules", "missing", "tipping_point"])
+        about = f"{purpose}, in analysis {self.analysis.name}" + f" with {changes}" * (
+            changes != "no change"
+        )
+        return self.terms.context.define(f"fit_{self.analysis.name}", about, list(lines))
+
+    def _data(self, spec: Specification) -> str:
+        return self.imputations[spec.missing] if spec.missing else "sapc_observed"
+
+    def _branches(self, spec: Specification, index: int) -> Iterator[str]:
+        if index == len(spec.rules):
+            yield from self._report(spec)
+            return
+        rule = spec.rules[index]
+        yield from comment(rule.label)
+        yield from self._condition(rule.condition, spec, rule.then, count(1), {})
+        branch = differences(rule.then, spec, skip=["rules"])
+        yield (
+            f"sapc_decide $sapc_analysis $sapc_outcome {argument(str(rule.condition))} "
+            f"{argument(branch)}"
+        )
+        yield from block("if sapc_holds == 1", self._branches(rule.then, 0))
+        yield from block("else", self._branches(spec, index + 1))
+
+    def _condition(
+        self,
+        condition: rules.Condition,
+        spec: Specification,
+        then: Specification,
+        numbers: Iterator[int],
+        tried: dict[str, str],
+    ) -> Iterator[str]:
+        """Sets `sapc_holds`. `tried` remembers the last fit, which the next part may share."""
+        match condition:
+            case rules.Logic(connective="not"):
+                yield from self._condition(condition.conditions[0], spec, then, numbers, tried)
+                yield "scalar sapc_holds = 1 - sapc_holds"
+            case rules.Logic():
+                own = next(numbers)
+                for position, part in enumerate(condition.conditions):
+                    if position:
+                        yield from [
+                            f"scalar sapc_holds{own} = sapc_holds",
+                            f"scalar sapc_seen{own} = sapc_seen",
+                        ]
+                    yield from self._condition(part, spec, then, numbers, tried)
+                    if position:
+                        yield (
+                            "scalar sapc_holds = "
+                            f"{connective(condition.connective, f'sapc_holds{own}', 'sapc_holds')}"
+                        )
+                        yield f'scalar sapc_seen = sapc_seen{own} + "; " + sapc_seen'
+                yield "scalar sapc_value = ."
+            case Judged(judgement=name):
+                default = next(
+                    each.default for each in self.terms.context.plan.judgements if each.name == name
+                )
+                yield f"sapc_judged {name} {int(default)} $sapc_analysis $sapc_outcome"
+            case rules.Found(screen=screen):
+                found = f"${found_global(self.terms, screen, False)}"
+                yield from [
+                    f'scalar sapc_value = wordcount("{found}")',
+                    "scalar sapc_holds = sapc_value > 0",
+                ]
+                yield f'scalar sapc_seen = "{screen} found: {found}"'
+            case rules.State(state=state):
+                program = self._program(spec, "Whether the fit is singular", self._state(spec))
+                if tried.get("program") != program:
+                    yield from [self._data(spec), f"sapc_try {program}"]
+                tried["program"] = program
+                if state == "singular":
+                    yield from [
+                        "sapc_share_singular",
+                        "scalar sapc_holds = cond(sapc_converged, sapc_value > 0.5, .)",
+                    ]
+                else:
+                    yield "scalar sapc_holds = sapc_converged"
+            case rules.Threshold():
+                tried.clear()
+                yield from self._figure(condition, spec, then)
+                yield (
+                    "scalar sapc_holds = cond(missing(sapc_value), ., sapc_value "
+                    f"{condition.relation} {numeral(condition.limit)})"
+                )
+
+    def _model(self, spec: Specification) -> Estimates:
+        if spec.model == "principal_strata" or (
+            spec.inference and spec.inference.kind == "bayesian"
+        ):
+            raise Inexpressible(
+                "a rule cannot test the fit of `gsem` or `bayes:`\n  fix: use a judgement"
+            )
+        return Estimates(self.terms, spec)
+
+    def _state(self, spec: Specification) -> Iterator[str]:
+        model = self._model(spec.model_copy(update={"df": spec.df and "normal"}))
+        yield from [*model.rows(), *model.model(), f"scalar sapc_b = {model.singular()}"]
+        yield from [
+            "scalar sapc_se = .",
+            "scalar sapc_df = .",
+            'sapc_post singular "" "" "" plain bare',
+        ]
+
+    def _figure(
+        self, condition: rules.Threshold, spec: Specification, then: Specification
+    ) -> Iterator[str]:
+        context = self.terms.context
+        if condition.figure == "share_missing":
+            yield from [
+                "sapc_load observed",
+                *([] if condition.terms else Estimates(self.terms, spec).rows()),
+            ]
+            values = ", ".join(self.terms.number(term) for term in condition.terms)
+            lacking = f"{context.at(spec.at)} & " + (f"missing({values})" if values else "!_use")
+            member = f" & {context.population(spec.population)} == 1" if spec.population else ""
+            yield from [
+                f"quietly egen _lacking = max({lacking}), by(pid)",
+                f"quietly summarize _lacking if wave == 1{member}",
+            ]
+            yield from [
+                "scalar sapc_value = r(sum) / r(N)",
+                'scalar sapc_seen = string(r(sum)) + " of " + string(r(N)) + " missing"',
+            ]
+            return
+        is_ratio = condition.figure == "likelihood_ratio_p"
+        lines = (
+            self._model(spec).likelihood_ratio(then)
+            if is_ratio
+            else self._model(spec).interaction(condition.terms[0])
+        )
+        program = self._program(spec, f"The test of {condition}", lines)
+        yield from [
+            self._data(spec),
+            f"sapc_try {program}",
+            f"sapc_first_test {'likelihood' if is_ratio else 'wald'}",
+        ]
+
+    def _estimates(self, spec: Specification) -> Iterator[str]:
+        model = Estimates(self.terms, spec)
+        if spec.model == "principal_strata":
+            yield from causal.principal_strata(model)
+        else:
+            yield from (
+                causal.bayesian(model)
+                if spec.inference and spec.inference.kind == "bayesian"
+                else model.main()
+            )
+        for moderator in spec.subgroups:
+            yield from ["", *comment(f"Subgroups of {moderator}"), *model.subgroups(moderator)]
+        for mediator in spec.mediators:
+            yield from [
+                "",
+                *comment(f"Mediation by {mediator}"),
+                *causal.mediation(model, mediator),
+            ]
+        for other in (
+            each for each in self.terms.context.plan.analyses if each.name == spec.compare
+        ):
+            yield from ["", *model.likelihood_ratio(other)]
+
+    def _report(self, spec: Specification) -> Iterator[str]:
+        each = f"sapc_each {self._program(spec, 'The estimates', self._estimates(spec))}"
+        if spec.inference and spec.inference.kind == "bootstrap":
+            if spec.subgroups:
+                raise Inexpressible(
+                    "a bootstrap of subgroups has no Stata form yet\n  fix: run it with "
+                    "the Python script"
+                )
+            names = [spec.se.cluster, *(g.name for g in spec.random), spec.cluster, "participant"]
+            groups = list(dict.fromkeys(self.terms.formulas.code(name) for name in names if name))
+            each += (
+                f" {spec.inference.count} {(spec.seed or 0) % 2**31} {groups[0]} "
+                f'"{" ".join(groups)}"'
+            )
+        if spec.margin and spec.margin.risk_difference:
+            raise Inexpressible(
+                "a margin on the risk difference has no Stata form yet\n  fix: run it "
+                "with the Python script"
+            )
+        margin = (
+            ("{}" if spec.family == "gaussian" else "ln({})").format(numeral(spec.margin.value))
+            if spec.margin
+            else ""
+        )
+        report = f'sapc_report {numeral(spec.alpha)} {spec.alternative} "{margin}"'
+        yield from [self._data(spec), each, report.removesuffix(' ""')]
+        if spec.tipping_point and spec.missing:
+            stem = imputation_stem(self.terms.context, spec.missing)
+            lines = [
+                f"sapc_complete {stem} $sapc_count tipped `control' `intervention'",
+                each,
+                f"{report} `control' `intervention'",
+            ]
+            for arm, deltas in reversed(list(spec.tipping_point)):
+                lines = block(f"foreach {arm} in {' '.join(map(numeral, deltas))}", lines)
+            yield from lines
+
+
+def multiplicity_lines(plan: Plan, family: Multiplicity) -> list[str]:
+    lines = ["quietly generate _step = ."]
+    for step, tested in enumerate(family.analyses + family.sequence, 1):
+        analysis = next(each for each in plan.analyses if each.name == tested.analysis)
+        measures = ["non_inferiority"] if analysis.margin else MEASURES.values()
+        effect = f'inlist(measure, {", ".join(map(argument, measures))}) & subgroup == ""'
+        effect += f' & visit == "{tested.visit}"' * bool(tested.visit)
+        lines.append(
+            f'quietly replace _step = {step} if analysis == "{tested.analysis}" & '
+            f'(measure == "failed" | ({effect}))'
+        )
+    return [
+        *comment(heading("multiplicity", family)),
+        *block("frame estimates", [*lines, f"sapc_adjust {family.method}"]),
+    ]

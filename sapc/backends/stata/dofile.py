@@ -1,0 +1,162 @@
+"""Puts a do-file together: the plan's programs, the helpers that they reach, and the run."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from sapc.backends.stata.analyses import AnalysisProgram, multiplicity_lines
+from sapc.backends.stata.context import Context
+from sapc.backends.stata.missing import define_imputation, define_screen, imputation_stem
+from sapc.backends.stata.names import Inexpressible, block, comment, folded
+from sapc.backends.stata.reading import define_reading
+from sapc.backends.stata.tables import define_flow, define_table
+from sapc.backends.stata.terms import Terms
+from sapc.backends.stata.values import define_derived_file, define_values
+from sapc.ir.plan import Plan
+from sapc.runtime.errors import SapcError
+from sapc.steps.lowering import lower
+from sapc.version import __version__
+
+MOST_LINES, MOST_BYTES = 3500, 135_600
+_USAGE = """\
+*
+*     do FILE DATA OUT [SETS] [JUDGEMENTS]
+*
+* DATA is a .csv or .dta file; for several tables, a folder with NAME.csv or NAME.dta for each.
+* SETS is the folder of a Python run with --export-sets, for a joint imputation. JUDGEMENTS is a
+* file of answers. Write "" to skip SETS. It needs Stata 16 or later, and no added commands.
+*
+* This back end has not been run in Stata by its makers. Check it with `sapc crosscheck'.
+
+version 16
+clear all
+set type double
+set varabbrev off
+set more off
+
+args data out sets judgements
+global sapc_data = subinstr("`data'", char(92), "/", .)
+global sapc_out = subinstr("`out'", char(92), "/", .)
+global sapc_imputed = subinstr("`sets'", char(92), "/", .)
+global sapc_answers = subinstr("`judgements'", char(92), "/", .)"""
+
+
+def _rule(title: str) -> str:
+    return f"* {'=' * 90}\n* {title}\n* {'=' * 90}"
+
+
+def helpers() -> dict[str, str]:
+    """The library's programs, each with the comment above it."""
+    files = sorted(Path(__file__).with_name("library").glob("*.do"))
+    text = "\n".join(path.read_text(encoding="utf-8") for path in files)
+    found = re.finditer(r"^(?:\*.*\n)*program define (\w+)\n(?s:.*?)^end$", text, re.M)
+    return {each[1]: each[0] for each in found}
+
+
+def _reached(text: str) -> list[str]:
+    library, queue, names = helpers(), [text], set[str]()
+    while queue:
+        commands = re.sub(r"(?m)^\s*\*.*$", "", queue.pop())
+        called = re.findall(r"(?m)(?:^\s*|quietly |capture |noisily |: )(sapc_\w+)", commands)
+        for name in set(called) & library.keys() - names:
+            names.add(name)
+            queue.append(library[name])
+    return [program for name, program in library.items() if name in names]
+
+
+def do_file(plan: Plan) -> str:
+    """Raises a SapcError that names every block that Stata cannot express."""
+    context, steps, problems = Context(plan), lower(plan), list[str]()
+
+    @contextlib.contextmanager
+    def naming(owner: str) -> Iterator[None]:
+        try:
+            yield
+        except Inexpressible as error:
+            problems.append(f"`{owner}` cannot be compiled to Stata: {error}")
+
+    run = ["sapc_start"]
+    if plan.judgements:
+        known = [
+            [j.name for j in plan.judgements],
+            [a.name for a in plan.analyses],
+            sorted({o for a in plan.analyses for o in a.outcome}),
+        ]
+        run.append("sapc_read_answers " + " ".join(f'"{" ".join(names)}"' for names in known))
+    run += [
+        define_reading(context, steps.reads),
+        'use "$sapc_work/read.dta", clear',
+        "compute_values",
+        'save "$sapc_work/observed.dta", replace',
+    ]
+    values = define_values(context, steps)
+    terms, imputations, analysed = Terms(values.continued()), {}, {}
+    for name in (name for analysis in plan.analyses for name in analysis.outcome):
+        terms.formulas.code(name)
+    terms.formulas.lines.append("generate double outcome = $sapc_variable")
+    with naming("derived.csv"):
+        run += [define_derived_file(context), ""]
+    for screen in plan.screens:
+        with naming(f"screen {screen.name}"):
+            run.append(define_screen(terms, screen))
+    for imputation in plan.imputations:
+        imputations[imputation.name] = ""
+        with naming(f"imputation {imputation.name}"):
+            imputations[imputation.name] = define_imputation(values, imputation)
+            run.append(f"global {imputation_stem(context, imputation.name)} 0")
+    for analysis in steps.analyses:
+        with naming(f"analysis {analysis.name}"):
+            variables = [terms.formulas.code(name) for name in analysis.outcome]
+            program = AnalysisProgram(terms, analysis, imputations).define()
+            analysed[analysis.name] = [f"{program}-{variable}" for variable in variables]
+            run += [
+                f"sapc_analyse {program} {analysis.name} {name} {variable}"
+                for name, variable in zip(analysis.outcome, variables, strict=True)
+            ]
+    if problems:
+        raise SapcError("\n".join(problems))
+    context.define("model_terms", "the terms of the models", terms.formulas.lines)
+    run += [
+        line for family in plan.multiplicities for line in ["", *multiplicity_lines(plan, family)]
+    ]
+    run.append("")
+    for table in plan.tables:
+        program = define_table(values, table, analysed)
+        files = " & ".join(
+            f'fileexists("$sapc_work/{file}.dta")'
+            for file in analysed.get(table.analysed or "", ())
+        )
+        run += block(f"if {files}", [program]) if files else [program]
+    primary = [
+        file for each in steps.analyses if each.role == "primary" for file in analysed[each.name]
+    ]
+    run += [define_flow(values, primary), "sapc_finish"]
+    for name, text in context.programs.items():
+        if text.count("\n") > MOST_LINES or len(text.encode()) > MOST_BYTES:
+            raise SapcError(
+                f"`{name}` is longer than a Stata program may be\n  fix: split the plan"
+            )
+    own = "\n\n".join(context.programs.values())
+    commands = "\n".join(part for line in run for part in folded(line))
+    title = (plan.trial.title or plan.trial.name) + f", version {plan.trial.version}" * bool(
+        plan.trial.version
+    )
+    header = [
+        *comment(title),
+        f"* Compiled by sapc {__version__} from the plan with SHA-256",
+        f"* {plan.sha256()}",
+        _USAGE,
+    ]
+    parts = [
+        "\n".join(header),
+        _rule("The plan"),
+        own,
+        _rule("Helpers, the same in every do-file"),
+        *_reached(f"{own}\n{commands}"),
+        _rule("The run"),
+        commands,
+    ]
+    return "\n\n".join(parts) + "\n"

@@ -1,0 +1,305 @@
+"""The lines that fit a specification's models and keep each figure that it reports."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from sapc.backends.stata.models import Effect, Fitting
+from sapc.backends.stata.names import Inexpressible, argument, block, escaped, numeral
+from sapc.ir.analysis import Moderator, Specification
+from sapc.ir.nesting import nested_pair
+from sapc.ir.terms import OUTCOME, Term
+from sapc.steps.lowering import effect_size_cluster, icc_model, stages
+
+MEASURES = {"gaussian": "difference", "binomial": "odds_ratio", "poisson": "rate_ratio"}
+
+
+def term_label(term: Term) -> str:
+    """As the results name it, with the outcome's own name filled in when the do-file runs."""
+    return ("${sapc_outcome}" if term.name == OUTCOME else term.name) + f"@{term.visit}" * bool(
+        term.visit
+    )
+
+
+def labels(effect: Effect, subgroup: str = "") -> str:
+    return f'{argument(effect.arm)} "{effect.visit}" "{subgroup}"'
+
+
+@dataclass(frozen=True)
+class Estimates(Fitting):
+    def but(self, spec: Specification) -> Estimates:
+        return Estimates(self.terms, spec)
+
+    @property
+    def scale(self) -> str:
+        return "plain" if self.spec.family == "gaussian" else "ratio"
+
+    @property
+    def exposure(self) -> str | None:
+        return (
+            self.group(self.spec.received)
+            if self.spec.model in ("iv", "residual_inclusion") and self.spec.received
+            else None
+        )
+
+    def rows(self, more: Sequence[str] = (), instead_of: Sequence[str] = ()) -> Iterator[str]:
+        needs = [*filter(None, [self.exposure]), *self.listed(self.spec.predictors)]
+        return self.sample(more, instead_of, needs)
+
+    def model(self, first: Sequence[tuple[str, str]] = ()) -> Iterator[str]:
+        """`first` gives terms to put first: each with the arm, and with what stands in for it."""
+        arms = [term for term, _ in first] + [each.term for each in self.effects()]
+        own = [term for _, term in first] + [each.term for each in self.effects(self.exposure)]
+        if self.spec.model == "iv":
+            vce = "vce(unadjusted)" if self.spec.se.kind == "model" else self.vce()
+            yield (
+                f"ivregress 2sls outcome `covariates' ({' '.join(own)} = {' '.join(arms)}) if "
+                f"_use, small {vce}"
+            )
+            yield "sapc_fitted"
+        elif self.spec.model == "residual_inclusion":
+            one, two = map(self.but, stages(self.spec))
+            yield from one.fit([*arms, *self.listed(self.spec.predictors)], self.exposure or "")
+            yield from [
+                "capture drop _predicted _residual",
+                "predict double _predicted if _use, xb",
+            ]
+            yield f"generate double _residual = {self.exposure} - _predicted"
+            yield from two.fit([*own, "_residual"])
+        else:
+            yield from self.fit(own)
+
+    def keep(self, formula: str, measure: str, keys: str, test: str = "directed") -> list[str]:
+        return [f"lincom {formula}{self.small}", f"sapc_keep {measure} {keys} {self.scale} {test}"]
+
+    def arm_effects(self, prefix: str = "", test: str = "directed") -> Iterator[str]:
+        for each in self.effects(self.exposure):
+            yield from self.keep(each.term, prefix + MEASURES[self.spec.family], labels(each), test)
+
+    def first_stage(self) -> Iterator[str]:
+        spec = self.spec
+        if len(self.effects()) > 1:
+            raise Inexpressible(
+                "the first stage's F is written for one effect only\n  fix: analyse one "
+                "visit, or say `effect: overall`"
+            )
+        (effect,) = self.effects()
+        stage = self.but(
+            stages(spec)[0]
+            if spec.model != "iv"
+            else spec.model_copy(update={"model": "regression"})
+        )
+        yield from ["", "* The first stage"]
+        yield from stage.fit([effect.term, *self.listed(spec.predictors)], self.exposure or "")
+        yield from stage.keep(effect.term, "first_stage", labels(effect), "bare")
+        yield from [f"test {effect.term}", f'sapc_wald first_stage_f "{effect.visit}" "" 1 V']
+
+    def main(self) -> Iterator[str]:
+        """The effects, with all that comes from the same rows."""
+        spec, report = self.spec, self.spec.report
+        if unwritten := [kind for kind in report if kind in ("means", "risk_difference")]:
+            raise Inexpressible(
+                f"`report: {unwritten[0]}` has no Stata form yet\n  fix: run it with the "
+                "Python script"
+            )
+        yield from [*self.rows(), "sapc_analysed"]
+        cluster = effect_size_cluster(spec) if "hedges_g" in report else None
+        source = self.but(icc_model(spec)) if cluster or "icc" in report else None
+        is_apart = source and [*source.model()] != [*self.model()]
+        if source and is_apart:
+            yield from [
+                "* The ICC comes from random intercepts alone.",
+                *source.model(),
+                *source.icc("icc" in report),
+                "",
+            ]
+        yield from [*self.model(), *self.arm_effects()]
+        if "two_sided" in report:
+            yield from self.arm_effects("two_sided_", "two_sided")
+        if source and not is_apart:
+            yield from self.icc("icc" in report)
+        if "hedges_g" in report and not cluster:
+            yield "scalar sapc_rho = 0"
+        for kind in (each for each in report if each in ("hedges_g", "standardised")):
+            yield from self._standardised(kind, cluster)
+        if self.exposure:
+            yield from self.first_stage()
+        if "crude" in report:
+            crude = self.but(spec.model_copy(update={"adjust": (), "screened": ()}))
+            yield from [
+                "",
+                "* Without covariates",
+                *crude.rows(),
+                *crude.model(),
+                *crude.arm_effects("crude_"),
+            ]
+            if "icc" in report:
+                source = self.but(icc_model(crude.spec))
+                yield from [*(source.model() if is_apart else ()), *source.icc(True, "crude_")]
+
+    def icc(self, keep: bool, prefix: str = "") -> Iterator[str]:
+        """Leaves the outermost grouping's in `sapc_rho`."""
+        groups = self.spec.random
+        if self.spec.model == "gee":
+            yield from [
+                "matrix sapc_R = e(R)",
+                "scalar sapc_b = sapc_R[1, 2]",
+                "scalar sapc_se = 0",
+                "scalar sapc_df = .",
+            ]
+            yield from [
+                "scalar sapc_rho = max(0, sapc_b)",
+                *[f'sapc_post {prefix}icc "" "" "" share bare'] * keep,
+            ]
+            return
+        for depth, each in enumerate(groups if keep else groups[:1]):
+            level = len(groups) + 1 - depth
+            yield from [
+                "estat icc",
+                f"scalar sapc_b = cond(r(icc{level}) > 1e-8, r(icc{level}), 0)",
+            ]
+            yield from [f"scalar sapc_se = cond(sapc_b > 0, r(se{level}), 0)", "scalar sapc_df = ."]
+            yield from ["scalar sapc_rho = sapc_b"] * (not depth)
+            yield from [
+                f'sapc_post {prefix}icc "" "" "{each.name * bool(depth)}" share bare'
+            ] * keep
+
+    def _standardised(self, kind: str, cluster: str | None) -> Iterator[str]:
+        for each in self.effects(self.exposure):
+            wave = self.terms.context.wave(each.visit) if self.by_visit else "."
+            yield f"sapc_spread {each.position} {wave} {self.group(cluster or 'participant')}"
+            yield from [f"lincom {each.term}{self.small}", "sapc_hold"]
+            yield from (
+                ["sapc_hedges"]
+                if kind == "hedges_g"
+                else ["scalar sapc_b = sapc_b / sapc_sd", "scalar sapc_se = sapc_se / sapc_sd"]
+            )
+            yield (
+                f"sapc_post {kind if kind == 'hedges_g' else 'standardised_difference'} "
+                f"{labels(each)} plain untested"
+            )
+
+    def _crossed(self, term: Term, exposure: str | None) -> tuple[list[str], list[str]]:
+        """The products of the arm and a moderator: those with a visit, and those without."""
+        arms = range(1, len(self.terms.context.plan.design.arms))
+        plain = [
+            self.terms.product(exposure or self.terms.treated(a), c)
+            for a in arms
+            for c in self.terms.columns(term)
+        ]
+        later = self.spec.at[1:] if term.by_visit else ()
+        return [self.terms.at_visit(each, visit) for each in plain for visit in later], plain
+
+    def interaction(self, term: Term) -> Iterator[str]:
+        spec = self.spec
+        if term.by_visit and not self.by_visit:
+            raise Inexpressible(
+                "subgroups by visit need effects by visit\n  fix: remove `effect: overall`"
+            )
+        three, two = self._crossed(term, self.exposure)
+        with_arm = [name for names in self._crossed(term, None) for name in names]
+        wider = term.model_copy(
+            update={
+                "by_visit": term.by_visit or any(str(t) == f"{term} * visit" for t in spec.adjust)
+            }
+        )
+        own = self.terms.covariate(wider, spec.at)
+        filled = (
+            self.terms.covariate(wider, spec.at, fill=True)
+            if spec.missing_covariates == "mean"
+            else []
+        )
+        yield from [
+            *self.rows(own, filled),
+            *self.model(list(zip(with_arm, three + two, strict=True))),
+        ]
+        covariance = "V_df" if spec.df == "kenward_roger" else "V"
+        for measure, tested in [("interaction", three + two), ("three_way_interaction", three)]:
+            if tested:
+                visit = "" if self.by_visit else self.effects()[0].visit
+                yield f"test {' '.join(tested)}{self.small}"
+                yield (
+                    f'sapc_wald {measure} "{visit}" "{term_label(term)}" {len(tested)} {covariance}'
+                )
+
+    def subgroups(self, moderator: Moderator) -> Iterator[str]:
+        term, context, measure = moderator.term, self.terms.context, MEASURES[self.spec.family]
+        label, columns = term_label(term), self.terms.columns(term)
+        yield from self.interaction(term)
+
+        def change(effect: Effect, column: str) -> list[str]:
+            product = self.terms.product(
+                self.exposure or self.terms.treated(effect.position), column
+            )
+            is_later = term.by_visit and effect.visit != self.spec.at[0]
+            return [product, *([self.terms.at_visit(product, effect.visit)] if is_later else [])]
+
+        def at(subgroup: str, column: str | None, times: str = "") -> Iterator[str]:
+            for each in self.effects(self.exposure):
+                parts = [times + name for name in change(each, column)] if column else []
+                yield from self.keep(
+                    " + ".join([each.term, *parts]), measure, labels(each, subgroup)
+                )
+
+        def modification(subgroup: str, column: str) -> Iterator[str]:
+            shown = {
+                (e.arm, e.visit * (term.by_visit or not self.by_visit)): e for e in self.effects()
+            }
+            for (arm, visit), each in shown.items():
+                yield from self.keep(
+                    " + ".join(change(each, column)),
+                    "effect_modification",
+                    f'{argument(arm)} "{visit}" "{subgroup}"',
+                    "two_sided",
+                )
+
+        if context.is_labelled(term.name):
+            first, *others = (f"{label}={escaped(level)}" for level in context.levels[term.name])
+            yield from at(first, None)
+            for subgroup, column in zip(others, columns, strict=True):
+                yield f"quietly count if _use & {column}"
+                yield from block(
+                    "if r(N)", [*at(subgroup, column), *modification(subgroup, column)]
+                )
+            return
+        values = "in " + " ".join(map(numeral, moderator.values))
+        if not moderator.values:
+            once = term.visit or term.name not in context.per_visit
+            member = (
+                f"{context.population(self.spec.population)} == 1" if self.spec.population else ""
+            )
+            yield (
+                f"sapc_quartiles {columns[0]} "
+                f'"{" & ".join(filter(None, ["wave == 1" * bool(once), member])) or 1}"'
+            )
+            values = "of global sapc_values"
+        yield from block(
+            f"foreach value {values}", at(f"{label}=`value'", columns[0], "(`value') * ")
+        )
+        yield from modification(label, columns[0])
+
+    def likelihood_ratio(self, other: Specification) -> Iterator[str]:
+        pair = nested_pair(self.spec, other)
+        assert pair is not None
+        # Degrees of freedom play no part in this test.
+        small, large = (
+            self.but(each.model_copy(update={"df": each.df and "normal"})) for each in pair
+        )
+        yield from [
+            "* Both models use the rows that the larger can.",
+            *large.rows(),
+            "quietly replace _common = _use",
+        ]
+        yield from [
+            *small.rows(),
+            *small.model(),
+            "scalar sapc_smaller = e(ll)",
+            "scalar sapc_fewer = e(df_m)",
+        ]
+        yield from [
+            *large.rows(),
+            *large.model(),
+            f"sapc_likelihood_ratio {large.variances() - small.variances()}",
+        ]
+        yield "quietly replace _common = 1"

@@ -1,0 +1,234 @@
+"""Expressions in Stata, where missing would otherwise count as a very large number."""
+
+from __future__ import annotations
+
+import copy
+import re
+from collections.abc import Sequence
+
+from sapc.backends.stata.context import Context
+from sapc.backends.stata.names import argument, literal, numeral
+from sapc.ir.expressions import (
+    Banded,
+    Constant,
+    Day,
+    Expression,
+    Judged,
+    Operation,
+    Reference,
+    Statistic,
+)
+
+_EGEN = {"count": "total", "sum": "total", "lower_quartile": "pctile", "upper_quartile": "pctile"}
+_PERCENT = {"lower_quartile": " p(25)", "upper_quartile": " p(75)"}
+_CLOSE = "1e-12"
+
+
+def connective(operator: str, left: str, right: str) -> str:
+    """False and missing is false; true or missing is true."""
+    if operator == "and":
+        return f"cond({left} == 0 | {right} == 0, 0, {left} * {right})"
+    return f"cond({left} == 1 | {right} == 1, 1, {left} + {right})"
+
+
+class Formulas:
+    """Writes the lines that an expression needs before it, and remembers what they defined."""
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.lines: list[str] = []
+        self.defined: set[str] = set()
+        self._temporary: list[str] = []
+
+    def continued(self) -> Formulas:
+        """For another program, on data that this one has made."""
+        other = copy.copy(self)
+        other.lines, other.defined, other._temporary = [], set(self.defined), []
+        return other
+
+    def is_new(self, name: str) -> bool:
+        new = name not in self.defined
+        self.defined.add(name)
+        return new
+
+    def assign(self, name: str, expression: Expression, is_text: bool = False) -> None:
+        formula = self._formula(expression, is_text)
+        self.lines.append(f"generate {'' if is_text else 'double '}{name} = {formula}")
+        self.lines += [f"drop {' '.join(self._temporary)}"] * bool(self._temporary)
+        self._temporary = []
+
+    def at(self, variable: str, visit: str | None, is_text: bool = False) -> str:
+        if visit is None:
+            return variable
+        name, wave = (
+            self.context.names.of((variable, visit), f"{variable}_{visit}"),
+            self.context.wave(visit),
+        )
+        if self.is_new(name):
+            self.lines += (
+                [f"generate {name} = {variable} if wave == {wave}", f"sapc_share {name} pid"]
+                if is_text
+                else [f"egen double {name} = max(cond(wave == {wave}, {variable}, .)), by(pid)"]
+            )
+        return name
+
+    def code(self, name: str) -> str:
+        """A labelled value as a number: its position among the levels, from 0."""
+        context, variable = self.context, self.context.variable(name)
+        if name in ("participant", "arm") or not context.is_labelled(name):
+            return {"participant": "pid", "arm": "arm_code"}.get(name, variable)
+        code = context.names.of(("code", name), f"{variable}_code")
+        if self.is_new(code):
+            if levels := context.levels.get(name):
+                self.lines.append(f"generate double {code} = .")
+                self.lines += [
+                    f"replace {code} = {n} if {variable} == {literal(level)}"
+                    for n, level in enumerate(levels)
+                ]
+            else:
+                self.lines.append(f"egen double {code} = group({variable})")
+        return code
+
+    def _is_text(self, expression: Expression) -> bool:
+        match expression:
+            case Constant(value=value):
+                return isinstance(value, str)
+            case Reference(name=name):
+                return self.context.is_labelled(name)
+            case Operation(operator="if", operands=operands):
+                return any(map(self._is_text, operands[1:]))
+        return isinstance(expression, Banded)
+
+    def _is_exact(self, expression: Expression) -> bool:
+        if isinstance(expression, Constant) and isinstance(expression.value, float):
+            return expression.value.is_integer()
+        if isinstance(expression, Reference):
+            return self.context.types.get(expression.name, "number") != "number"
+        return isinstance(expression, Constant | Day) or self._is_text(expression)
+
+    def _hold(self, command: str, rest: str) -> str:
+        self._temporary.append(name := f"_t{len(self._temporary) + 1}")
+        self.lines.append(f"{command} {name} = {rest}")
+        return name
+
+    def _simple(self, expression: Expression, is_text: bool = False) -> str:
+        """Short enough to write twice."""
+        is_text = is_text or self._is_text(expression)
+        formula = self._formula(expression, is_text)
+        is_plain = isinstance(expression, Constant | Day) or re.fullmatch(r"\w+", formula)
+        return (
+            formula
+            if is_plain
+            else self._hold("generate" if is_text else "generate double", formula)
+        )
+
+    def _formula(self, expression: Expression, is_text: bool = False) -> str:
+        match expression:
+            case Constant(value=None):
+                return '""' if is_text else "."
+            case Constant(value=str(label)):
+                return literal(label)
+            case Constant(value=value):
+                return (
+                    f"({numeral(value)})"
+                    if isinstance(value, float) and value < 0
+                    else numeral(float(value or 0))
+                )
+            case Day(date=date):
+                return f'date("{date}", "YMD")'
+            case Reference(name=name, visit=visit):
+                visit = visit if name in self.context.per_visit else None
+                return self.at(self.context.variable(name), visit, self.context.is_labelled(name))
+            case Judged(judgement=name):
+                default = next(
+                    each.default for each in self.context.plan.judgements if each.name == name
+                )
+                self.lines += [
+                    f'sapc_judged {name} {int(default)} "" ""',
+                    "if $sapc_set == 0 {",
+                    (
+                        f'    sapc_decide {name} "" {argument(str(expression))} "derivations '
+                        'take this branch"'
+                    ),
+                    "}",
+                ]
+                return self._hold("generate double", "sapc_holds")
+            case Banded(value=value, bands=bands):
+                score = self._simple(value)
+                name = self._hold("generate", f"{literal(bands[0].level)} if !missing({score})")
+                self.lines += [
+                    f"replace {name} = {literal(band.level)} if inrange({score}, "
+                    f"{numeral(band.low)} - 1e-10, .)"
+                    for band in bands[1:]
+                ]
+                return name
+            case Statistic():
+                return self._statistic(expression)
+        return self._operation(
+            expression.operator, expression.operands, is_text or self._is_text(expression)
+        )
+
+    def _statistic(self, statistic: Statistic) -> str:
+        tests = [f"{self._simple(statistic.where)} == 1"] if statistic.where else []
+        tests += ["wave == 1"] * (not self.context.varies(statistic))
+        value, groups = self._simple(statistic.value), [self._simple(each) for each in statistic.by]
+        chosen = f"cond({' & '.join(tests)}, {value}, .)" if tests else value
+        kind = statistic.statistic
+        known = f" if !missing({', '.join(groups)})" if groups else ""
+        options = f" by({' '.join(groups)})" * bool(groups) + _PERCENT.get(kind, "")
+        return self._hold(
+            "egen double", f"{_EGEN.get(kind, kind)}({chosen}){known}{',' * bool(options)}{options}"
+        )
+
+    def _operation(self, operator: str, operands: Sequence[Expression], is_text: bool) -> str:
+        if operator == "if":
+            test, (yes, no) = (
+                self._simple(operands[0]),
+                (self._formula(each, is_text) for each in operands[1:]),
+            )
+            return f"cond({test}, {yes}, {no}, {self._formula(Constant(value=None), is_text)})"
+        if operator in ("+", "-", "*", "/"):
+            return f"({self._formula(operands[0])} {operator} {self._formula(operands[1])})"
+        if operator in ("negate", "not"):
+            return f"({'1 - ' if operator == 'not' else '-'}{self._formula(operands[0])})"
+        if operator in ("missing", "log", "sqrt", "abs"):
+            return f"{'ln' if operator == 'log' else operator}({self._formula(operands[0])})"
+        parts = [self._simple(each) for each in operands]
+        if operator in ("and", "or"):
+            return connective(operator, *parts)
+        if operator in ("min", "max"):
+            return f"cond(missing({', '.join(parts)}), ., {operator}({', '.join(parts)}))"
+        tests = [
+            self._comparison(
+                "==" if operator == "in" else operator, (operands[0], other), (parts[0], part)
+            )
+            for other, part in zip(operands[1:], parts[1:], strict=True)
+        ]
+        if len(tests) > 1 and all(isinstance(each, Constant | Day) for each in operands[1:]):
+            tests = [(tests[0][0], " | ".join(test for _, test in tests))]
+        formulas = [
+            f"cond(missing({unknown}), ., {test})" if unknown else f"({test})"
+            for unknown, test in tests
+        ]
+        while len(formulas) > 1:
+            formulas[:2] = [
+                connective("or", *(self._hold("generate double", each) for each in formulas[:2]))
+            ]
+        return formulas[0]
+
+    def _comparison(
+        self, operator: str, operands: Sequence[Expression], parts: Sequence[str]
+    ) -> tuple[str, str]:
+        """What may be missing, and the test."""
+        (left, right), test = parts, f" {operator} ".join(parts)
+        if not all(map(self._is_exact, operands)):
+            near, far = (f"reldif({left}, {right}) {sign} {_CLOSE}" for sign in ("<=", ">"))
+            test = {"==": near, "!=": far}.get(operator) or (
+                f"{test} | {near}" if "=" in operator else f"{test} & {far}"
+            )
+        unknown = [
+            part
+            for part, each in zip(parts, operands, strict=True)
+            if not isinstance(each, Constant | Day)
+        ]
+        return ", ".join(unknown), test

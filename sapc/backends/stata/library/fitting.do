@@ -1,0 +1,303 @@
+* Narrows _use to the rows that have all these variables, and counts their participants.
+program define sapc_require
+    foreach term of local 0 {
+        local name = subinstr("`term'", "i.", "", 1)
+        quietly replace _use = 0 if missing(`name')
+    }
+    quietly egen _first = tag(pid) if _use
+    quietly count if _first
+    scalar sapc_n = r(N)
+    drop _first
+    if sapc_n == 0 {
+        sapc_stop 2000 "there is nobody to analyse"
+    }
+end
+
+* Asserts that the fit used every row, converged, and dropped no term.
+* The indicator of a level that nobody has may be dropped, with its products.
+program define sapc_fitted
+    args mixture
+    quietly count if _use
+    if e(N) != r(N) {
+        sapc_stop 430 "the model left out rows, as it does under separation"
+    }
+    if e(converged) == 0 | (e(dif) > e(tol) & !missing(e(dif))) {
+        sapc_stop 430 "the model did not converge"
+    }
+    if "`mixture'" == "" {
+        matrix sapc_coefficients = e(b)
+        local columns : colnames sapc_coefficients
+        foreach column of local columns {
+            if regexm("`column'", "^[0-9]*o[.]") {
+                local name = substr("`column'", strpos("`column'", ".") + 1, .)
+                local level : char `name'[level]
+                if "`level'" == "" {
+                    local level 1
+                }
+                quietly count if _use & `level' != 0
+                if r(N) {
+                    sapc_stop 459 "`name' is constant or collinear among those analysed"
+                }
+            }
+        }
+    }
+end
+
+* Keeps who is in the analysis: for resampling, for tables and for the flow of participants.
+program define sapc_analysed
+    if $sapc_draw == 0 {
+        quietly egen _analysed = max(_use), by(pid)
+        if $sapc_set == 1 {
+            preserve
+            quietly keep if wave == 1
+            keep pid _analysed
+            quietly save "$sapc_work/${sapc_program}-${sapc_variable}.dta", replace
+            restore
+        }
+    }
+end
+
+* GEE with a correlation over visits. xtgee's own AR(1) drops everyone who missed a visit, so the
+* correlation is estimated here from all pairs observed, and given to xtgee as fixed.
+program define sapc_gee
+    args structure visits family model options
+    xtset pid _step
+    quietly xtgee `model' if _use, `options' corr(independent)
+    matrix sapc_R = I(`visits')
+    forvalues round = 1/200 {
+        quietly {
+            predict _mean if _use, mu
+            generate _r = outcome - _mean
+            if "`family'" != "gaussian" {
+                replace _r = _r / sqrt(_mean * cond("`family'" == "binomial", 1 - _mean, 1))
+            }
+            generate _product = _r ^ 2
+            summarize _product
+            replace _r = _r / sqrt(r(mean))
+            matrix sapc_before = sapc_R
+            forvalues j = 1/`visits' {
+                egen _r`j' = max(cond(_step == `j', _r, .)), by(pid)
+            }
+            replace _product = .
+            forvalues j = 2/`visits' {
+                replace _product = _r * _r`=`j' - 1' if _step == `j'
+            }
+            summarize _product
+            scalar sapc_alpha = r(mean)
+            forvalues j = 2/`visits' {
+                forvalues i = 1/`=`j' - 1' {
+                    replace _product = cond(_step == `j', _r * _r`i', .)
+                    summarize _product
+                    scalar sapc_pair = cond("`structure'" == "ar1", sapc_alpha ^ (`j' - `i'), r(mean))
+                    matrix sapc_R[`i', `j'] = sapc_pair
+                    matrix sapc_R[`j', `i'] = sapc_pair
+                }
+            }
+            drop _mean _r _product
+            forvalues j = 1/`visits' {
+                drop _r`j'
+            }
+        }
+        if matmissing(sapc_R) {
+            sapc_stop 430 "too few pairs of visits were observed for this correlation"
+        }
+        matrix sapc_inverse = invsym(sapc_R)
+        if diag0cnt(sapc_inverse) {
+            sapc_stop 430 "the working correlation is not positive definite"
+        }
+        quietly xtgee `model' if _use, `options' corr(fixed sapc_R)
+        if mreldif(sapc_R, sapc_before) < 1e-8 {
+            xtgee `model' if _use, `options' corr(fixed sapc_R)
+            exit
+        }
+    }
+    sapc_stop 430 "the working correlation did not converge"
+end
+
+* The pooled SD within two arms, at one visit or at all; and their participants and clusters.
+program define sapc_spread
+    args arm wave cluster
+    quietly {
+        generate _rows = _use & inlist(arm_code, 0, `arm') & (wave == `wave' | missing(`wave'))
+        egen _centre = mean(outcome) if _rows, by(arm_code wave)
+        generate _square = (outcome - _centre) ^ 2
+        egen _cell = tag(arm_code wave) if _rows
+        egen _person = tag(pid) if _rows
+        egen _cluster = tag(`cluster') if _rows
+        count if _cell
+        local cells = r(N)
+        summarize _square
+        scalar sapc_sd = sqrt(r(sum) / (r(N) - `cells'))
+        count if _person
+        scalar sapc_people = r(N)
+        count if _cluster
+        scalar sapc_size = sapc_people / r(N)
+        drop _rows _centre _square _cell _person _cluster
+    }
+end
+
+* Turns the held difference into Hedges' g (2007), for an ICC of sapc_rho.
+program define sapc_hedges
+    scalar sapc_free = sapc_people - 2 - 2 * (sapc_size - 1) * sapc_rho
+    scalar sapc_factor = sqrt(sapc_free / (sapc_people - 2)) / sapc_sd
+    scalar sapc_sd_df = sapc_free ^ 2 / ((sapc_people - 2) * (1 - sapc_rho) ^ 2 ///
+        + (sapc_people - 2 * sapc_size) * sapc_rho * (sapc_size * sapc_rho + 2 * (1 - sapc_rho)))
+    scalar sapc_b = sapc_b * sapc_factor
+    scalar sapc_se = sqrt((sapc_se * sapc_factor) ^ 2 + sapc_b ^ 2 / (2 * sapc_sd_df))
+end
+
+* Mediation with Sobel's errors, from the held paths aK, b, directK and sumK (b plus direct).
+program define sapc_paths
+    args k arm visit subgroup
+    scalar sapc_with = (sapc_se_sum`k' ^ 2 - sapc_se_b ^ 2 - sapc_se_direct`k' ^ 2) / 2
+    scalar sapc_ab = sapc_b_a`k' * sapc_b_b
+    scalar sapc_ab_variance = (sapc_b_b * sapc_se_a`k') ^ 2 + (sapc_b_a`k' * sapc_se_b) ^ 2
+    scalar sapc_c = sapc_b_direct`k'
+    scalar sapc_b = sapc_c
+    scalar sapc_se = sapc_se_direct`k'
+    scalar sapc_df = sapc_df_direct`k'
+    sapc_post direct "`arm'" "`visit'" "`subgroup'" plain directed
+    scalar sapc_df = .
+    scalar sapc_b = sapc_ab
+    scalar sapc_se = sqrt(sapc_ab_variance)
+    sapc_post indirect "`arm'" "`visit'" "`subgroup'" plain directed
+    scalar sapc_b = sapc_ab + sapc_c
+    scalar sapc_se = sqrt(sapc_ab_variance + sapc_se_direct`k' ^ 2 + 2 * sapc_b_a`k' * sapc_with)
+    sapc_post total "`arm'" "`visit'" "`subgroup'" plain directed
+    scalar sapc_se = sqrt(sapc_c ^ 2 * sapc_ab_variance + (sapc_ab * sapc_se_direct`k') ^ 2 ///
+        - 2 * sapc_c * sapc_ab * sapc_b_a`k' * sapc_with) / sapc_b ^ 2
+    scalar sapc_b = sapc_ab / sapc_b
+    sapc_post proportion_mediated "`arm'" "`visit'" "`subgroup'" plain bare
+end
+
+* The distinct quartiles of a moderator in the observed population, to six digits.
+program define sapc_quartiles
+    args name rows
+    preserve
+    sapc_load observed
+    quietly summarize `name' if `rows', detail
+    local values ""
+    foreach share in 25 50 75 {
+        local value = strtrim(string(real(string(r(p`share'), "%12.5e")), "%18.0g"))
+        local value = regexr(regexr("`value'", "^[.]", "0."), "^-[.]", "-0.")
+        local values `values' `value'
+    }
+    restore
+    local values : list uniq values
+    global sapc_values `values'
+end
+
+* Sets bayes_y and the standardised terms $sapc_z, with what the priors need.
+program define sapc_standardise
+    args response family terms
+    quietly {
+        capture drop bayes_*
+        generate bayes_y = `response'
+        summarize bayes_y if _use
+        global sapc_centre = cond("`family'" == "gaussian", r(mean), 0)
+        global sapc_unit = cond("`family'" == "gaussian", r(sd), 1)
+        global sapc_variance = (2.5 * $sapc_unit) ^ 2
+        global sapc_z ""
+        local k = 0
+        foreach term of local terms {
+            local columns `term'
+            if substr("`term'", 1, 2) == "i." {
+                local name = substr("`term'", 3, .)
+                levelsof `name' if _use, local(levels)
+                gettoken first levels : levels
+                local columns ""
+                foreach level of local levels {
+                    local columns `columns' `name'==`level'
+                }
+            }
+            foreach column of local columns {
+                local k = `k' + 1
+                generate bayes_`k' = `column'
+                summarize bayes_`k' if _use
+                scalar sapc_spread`k' = r(sd)
+                if r(sd) > 0 {
+                    replace bayes_`k' = (bayes_`k' - r(mean)) / r(sd)
+                    global sapc_z $sapc_z bayes_`k'
+                }
+            }
+        }
+    }
+end
+
+* Adds the draws of the first terms' coefficients to the frame `draws', under these names.
+program define sapc_draws
+    quietly count if _use
+    if e(N) != r(N) | !(e(Rc_max) <= 1.2) {
+        sapc_stop 430 "the sampler left out rows, or did not converge"
+    }
+    local columns `e(postvars)'
+    local parameters `e(parnames)'
+    preserve
+    quietly {
+        use "$sapc_work/chains.dta", clear
+        expand _frequency
+        sort _chain _index
+        local k = 0
+        foreach name of local 0 {
+            local k = `k' + 1
+            local parameter : word `k' of `parameters'
+            local column : word `k' of `columns'
+            assert "`parameter'" == "bayes_y:bayes_`k'"
+            generate `name' = `column' / sapc_spread`k'
+        }
+        keep `0'
+        generate draw = _n
+        save "$sapc_work/part.dta", replace
+        frame draws {
+            if _N {
+                merge 1:1 draw using "$sapc_work/part.dta", assert(match) nogenerate
+            }
+            else {
+                use "$sapc_work/part.dta", clear
+            }
+        }
+    }
+    restore
+end
+
+* Tests one candidate predictor of _lost by likelihood ratio. `random' makes the model two-level.
+program define sapc_screen
+    args screen rule branch alpha terms candidate random
+    sapc_require `terms' `candidate'
+    scalar sapc_value = .
+    scalar sapc_seen = "nothing is missing"
+    quietly count if _use & _lost
+    if r(N) {
+        sapc_screen_fit "`terms'" "`random'"
+        scalar sapc_smaller = e(ll)
+        scalar sapc_fewer = e(df_m)
+        sapc_screen_fit "`terms' `candidate'" "`random'"
+        scalar sapc_value = chi2tail(e(df_m) - sapc_fewer, max(0, 2 * (e(ll) - sapc_smaller)))
+        if missing(sapc_value) {
+            sapc_stop 459 "the screen `screen' cannot test `candidate'"
+        }
+        scalar sapc_seen = "p = " + string(sapc_value, "%6.4f")
+    }
+    scalar sapc_holds = sapc_value < `alpha'
+    sapc_decide "`screen'" "" "`rule'" "`branch'"
+end
+
+* glm keeps the rows that logit would drop under separation. If nobody returns after a missed
+* visit, the two-level model's variance has no finite estimate, so it is held to at most 100.
+program define sapc_screen_fit
+    args terms random
+    if "`random'" == "" {
+        quietly glm _lost `terms' if _use, family(binomial) link(logit)
+        exit
+    }
+    capture melogit _lost `terms' if _use, asis || pid:, intmethod(ghermite) intpoints(101) iterate(50)
+    local bounded = _rc != 0
+    if !`bounded' {
+        local bounded = e(converged) == 0 | _b[/var(_cons[pid])] > 100
+    }
+    if `bounded' {
+        constraint define 1 _b[/var(_cons[pid])] = 100
+        quietly melogit _lost `terms' if _use, asis || pid:, intmethod(ghermite) intpoints(101) ///
+            constraints(1)
+    }
+end

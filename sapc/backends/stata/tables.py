@@ -1,0 +1,230 @@
+"""The programs that make descriptive tables and count the flow of participants."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from sapc.backends.stata.context import Context, heading
+from sapc.backends.stata.formulas import Formulas
+from sapc.backends.stata.names import argument, block, numeral
+from sapc.backends.stata.reading import records_file
+from sapc.ir.outputs import Summarised, Summary
+from sapc.steps.lowering import flow_of
+
+_OBSERVED = '"$sapc_work/observed.dta"'
+
+
+def _label(context: Context, name: str | None) -> str:
+    if name is None:
+        return '""'
+    variable = context.variable(name)
+    text = variable if context.is_labelled(name) else f'cond({variable} == 1, "yes", "no")'
+    return f'cond(missing({variable}), "(missing)", {text})'
+
+
+def _analysed(files: Sequence[str]) -> Iterator[str]:
+    yield "generate _in = 0"
+    for file in files:
+        yield from [
+            f'merge m:1 pid using "$sapc_work/{file}.dta", assert(match) nogenerate',
+            "replace _in = 1 if _analysed",
+            "drop _analysed",
+        ]
+
+
+def define_table(values: Formulas, table: Summary, analysed: Mapping[str, Sequence[str]]) -> str:
+    """`analysed` gives the files that say who was in each analysis."""
+    context, formulas = values.context, values.continued()
+    layout = next((each.layout for each in context.plan.data if each.name == table.rows), None)
+    rows, lines = (
+        f'"$sapc_work/{records_file(context, table.rows)}.dta"' if table.rows else "",
+        formulas.lines,
+    )
+    lines += (
+        [f"use {rows}, clear", "generate wave = 1"]
+        if layout == "records"
+        else [f"use {_OBSERVED}, clear"]
+    )
+    if table.analysed:
+        lines += [*_analysed(analysed[table.analysed]), "keep if _in"]
+    if table.population:
+        lines.append(f"keep if {context.population(table.population)} == 1")
+    if layout == "events":
+        of_events = any(
+            v.name == table.by and v.table == table.rows for v in context.plan.variables
+        )
+        groups = "" if of_events or not table.by else f", by({context.variable(table.by)})"
+        lines += [
+            f"egen _in_column = total(wave == 1){groups}",
+            "egen _in_all = total(wave == 1)",
+            "drop _row",
+            f"joinby pid using {rows}",
+        ]
+    if table.where:
+        formulas.assign("_where", table.where)
+    lines += ["generate _where = 1"] * (not table.where)
+    unit = formulas.code(table.unit or "participant") if not layout else "_row"
+    lines += [
+        f"generate _unit = {unit}",
+        f"generate _column = {_label(context, table.by)}",
+        f"generate _within = {_label(context, table.within)}",
+    ]
+    cells = list(_events(formulas, table) if layout == "events" else _cells(formulas, table))
+    lines += ["sapc_rows", *cells]
+    ratings = "".join(f" {numeral(each.at_least)} {argument(each.word)}" for each in table.rating)
+    lines.append(f"sapc_write_table {argument(table.name)}{ratings}")
+    return context.define(f"table_{table.name}", heading("table", table), lines)
+
+
+def _cells(formulas: Formulas, table: Summary) -> Iterator[str]:
+    yield f"sapc_size {int(bool(table.where and formulas.context.varies(table.where)))}"
+    for each in table.summarise:
+        if len(each.at) > 1:
+            waves = " ".join(str(formulas.context.wave(visit)) for visit in each.at)
+            body = [
+                f"local visit : word `wave' of {' '.join(formulas.context.visits)}",
+                *_summary(formulas, table, each, "`wave'", "`visit'"),
+            ]
+            yield from block(f"foreach wave in {waves}", body)
+        else:
+            yield from _summary(
+                formulas,
+                table,
+                each,
+                str(formulas.context.wave(each.at[0])) if each.at else "1",
+                "".join(each.at),
+            )
+
+
+def _items(context: Context, name: str) -> list[str]:
+    """Those of a scale's subscales too."""
+    own = next((scale.items for scale in context.plan.scales if scale.name == name), ())
+    return [leaf for item in own for leaf in _items(context, item) or [item]]
+
+
+def _summary(
+    formulas: Formulas, table: Summary, each: Summarised, wave: str, visit: str
+) -> Iterator[str]:
+    context, value = formulas.context, formulas.code(each.name)
+    keys = f'{wave} {each.name} "{visit}"'
+    if table.completeness:
+        yield f'sapc_shares {value} "_seen" {keys} observed everyone'
+        if any(scale.name == each.name for scale in context.plan.scales):
+            whole = context.names.of(("whole", each.name), f"whole_{value}")
+            if formulas.is_new(whole):
+                formulas.lines.append(
+                    f"egen {whole} = "
+                    f"rowmiss({' '.join(map(context.variable, [*_items(context, each.name), each.name]))})"
+                )
+            yield f'sapc_shares "{whole} == 0" "_x" {keys} "all items answered" everyone'
+        yield f'sapc_shares {value} "!_seen" {keys} missing everyone'
+    elif each.kind == "category":
+        yield f"sapc_levels {value} {context.variable(each.name)} {keys}"
+    elif each.kind == "binary":
+        yield f'sapc_shares {value} "_x" {keys} yes'
+    else:
+        yield f"sapc_numbers {value} {keys}" + " days" * (each.kind == "date")
+    if each.kind == "number" and not table.completeness:
+        yield from [f'sapc_shares {value} "_x != 0" {keys} "not zero"'] * table.nonzero
+        yield from [f'sapc_numbers {value} {keys} "without zeros"'] * table.without_zeros
+        for least in map(numeral, table.thresholds):
+            yield f'sapc_shares {value} "_x >= {least} - 1e-10" {keys} "at least {least}"'
+
+
+def _events(formulas: Formulas, table: Summary) -> Iterator[str]:
+    context = formulas.context
+
+    def labelled(name: str) -> str:
+        label = context.names.of(("label", name), f"label_{name}")
+        formulas.lines += [f"generate {label} = {_label(context, name)}"] * formulas.is_new(label)
+        return label
+
+    formulas.lines.append('generate _any = "any"')
+    yield 'sapc_events _any ""'
+    for each in table.summarise:
+        if each.kind in ("category", "binary"):
+            yield f"sapc_events {labelled(each.name)} {each.name}"
+        else:
+            yield from _summary(formulas, table, each, "1", "")
+    if table.worst:
+        yield f"sapc_events {labelled(table.worst)} {table.worst} {formulas.code(table.worst)}"
+
+
+def define_flow(values: Formulas, primary: Sequence[str]) -> str:
+    """`primary` gives the files that say who was in each primary analysis."""
+    context, formulas = values.context, values.continued()
+    plan, flow, lines = context.plan, flow_of(context.plan), ["frame create flow"]
+    for what, name in [("clusters", flow.clusters_excluded), ("people", flow.excluded)]:
+        for variable in (each for each in plan.variables if each.name == name):
+            reason = context.variable(variable.name)
+            lines += [
+                f'use "$sapc_work/{records_file(context, variable.table or "")}.dta", clear',
+                "generate wave = 1",
+                'generate _arm = ""',
+                'generate _detail = ""',
+                "generate _cluster = .",
+            ]
+            stage = f'sapc_stage "{what} excluded" "" "!missing({reason})"'
+            lines += [
+                f'sapc_stage "{what} screened" "" 1',
+                stage,
+                f"replace _detail = {reason}",
+                stage,
+                "",
+            ]
+    cluster = formulas.code(plan.design.cluster) if plan.design.cluster else "."
+    lines += [
+        f"use {_OBSERVED}, clear",
+        *formulas.lines,
+        f"generate _cluster = {cluster}",
+        'generate _arm = ""',
+        'generate _detail = ""',
+    ]
+    lines += ['sapc_stage randomised "" 1', "replace _arm = arm", 'sapc_stage allocated "" 1']
+    if flow.received:
+        received = context.variable(flow.received)
+        lines += [
+            f'replace _detail = cond({received} == 1, "received it", "did not receive it")',
+            f'sapc_stage allocated "" "!missing({received})"',
+        ]
+    withdrawal = context.variable(flow.withdrawal) if flow.withdrawal else None
+    if measures := [context.variable(name) for name in flow.assessed if name in context.per_visit]:
+        gone = (
+            f'cond(missing({withdrawal}), "lost to follow-up", {withdrawal})'
+            if withdrawal
+            else '"lost to follow-up"'
+        )
+        counts = [
+            "egen _here = max(_seen & wave == `wave'), by(pid)",
+            (
+                'replace _detail = cond(_here, "", cond(_last > `wave\', "missed, but seen '
+                f'later", {gone}))'
+            ),
+            "count if _here",
+            *block(
+                "if r(N)",
+                [
+                    f"local visit : word `wave' of {' '.join(context.visits)}",
+                    "sapc_stage assessed `visit' 1",
+                ],
+            ),
+            "drop _here",
+        ]
+        lines += [
+            f"generate _seen = {' | '.join(f'!missing({name})' for name in measures)}",
+            "egen _last = max(_seen * wave), by(pid)",
+        ]
+        lines += block(f"forvalues wave = 1/{len(context.visits)}", counts)
+    if withdrawal:
+        lines += [
+            f"replace _detail = {withdrawal}",
+            f'sapc_stage withdrawn "" "!missing({withdrawal})"',
+        ]
+    for file in primary[:1]:
+        lines += block(
+            f'if fileexists("$sapc_work/{file}.dta")',
+            [*_analysed([file]), 'replace _detail = ""', 'sapc_stage analysed "" _in'],
+        )
+    return context.define(
+        "flow", "the flow of participants", [*lines, 'frame flow: sapc_write "tables/flow"']
+    )

@@ -1,0 +1,52 @@
+import pandas as pd
+import pytest
+from support import cli, long_plan, run, simulated
+
+PLAN = long_plan("""var y: number per visit
+table t { summarise: y }
+imputation mi {\nmethod: chained\nimpute: y\ncount: 40\niterations: 3\nseed: 1\n}
+analysis a {\noutcome: y\nat: v2\nmodel: regression\n}
+analysis b like a { missing: mi }""")
+
+
+@pytest.fixture
+def folders(tmp_path):
+    for seed in "12":
+        run(PLAN.replace("seed: 1", f"seed: {seed}"), simulated(PLAN)).write(tmp_path / seed)
+    return tmp_path / "1", tmp_path / "2"
+
+
+def test_another_seed_agrees_within_monte_carlo_error(folders):
+    result = cli("compare", *folders)
+    assert (result.exit_code, "1 estimates rest on random draws" in result.output) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("file", "row", "column", "change"),
+    [
+        ("estimates.csv", 0, "estimate", 0.02),
+        ("estimates.csv", 0, "se", 0.02),
+        ("estimates.csv", 0, "df", 5),
+        ("estimates.csv", 0, "p", 0.02),
+        ("estimates.csv", 1, "estimate", 1.5),
+        ("estimates.csv", 1, "n", 1),
+        ("derived.csv", 0, "y", 1e-5),
+        ("tables/t.csv", 4, "median", 0.01),
+    ],
+)
+def test_a_small_change_is_found(folders, file, row, column, change):
+    table = pd.read_csv(folders[1] / file)
+    table.loc[row, column] += change
+    table.to_csv(folders[1] / file, index=False)
+    result = cli("compare", *folders)
+    assert (result.exit_code, f": {column} is " in result.output) == (1, True)
+
+
+def test_a_missing_row_is_a_difference(folders):
+    pd.read_csv(folders[1] / "estimates.csv")[:1].to_csv(folders[1] / "estimates.csv", index=False)
+    result = cli("compare", *folders)
+    assert (result.exit_code, f"missing from {folders[1]}" in result.output) == (1, True)
+
+
+def test_a_folder_without_results_is_a_wrong_call(folders, tmp_path):
+    assert cli("compare", folders[0], tmp_path).exit_code == 2

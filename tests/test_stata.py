@@ -1,0 +1,307 @@
+"""Do-files, checked and run by the stand-in in stata/. No test here runs Stata."""
+
+import re
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import strategies
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+from stata.checker import check
+from stata.expressions import Broken
+from stata.machine import Machine
+from support import ROOT, cli, frame, load, long_plan, plan_text, run, run_do_file, simulated
+
+import sapc
+from sapc.review.agreement import Comparer
+
+BTHEB = sapc.compile(sapc.load(ROOT / "examples/btheb/plan.sap"), "stata")
+
+
+def differences(text, data, folder, answers=None):
+    if isinstance(data, pd.DataFrame):
+        data.to_csv(folder / "main.csv", index=False)
+    else:
+        (folder / "main.csv").write_text(data, encoding="utf-8", newline="")
+    results = run(text, folder / "main.csv", export_sets=True, answers=answers)
+    results.write(folder / "direct")
+    status, said = run_do_file(
+        load(text), folder / "main.csv", folder / "stata", folder / "direct", answers or ""
+    )
+    assert (status == 0) == (not results.failures), said
+    return Comparer(folder / "direct", folder / "stata").compare().differences
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "complaint"),
+    [
+        ("    sort pid wave", "    gsort pid wave", "unknown command"),
+        (", reml", ", remel", "unknown option"),
+        ("\n    }\n", "\n", "nothing to close"),
+        ("`covariates'", "`covariate'", "local covariate is not defined"),
+        ("$sapc_count {", "$sapc_counts {", "global sapc_counts is not defined"),
+        ("= arm_code == 1", "= arm_cod == 1", "arm_cod is never defined"),
+        ("max(cond(wave", "max(cond((wave", "unpaired"),
+        ("strpos(", "strposition(", "unknown function"),
+        ("generate double time", "generate double _n", "reserved"),
+        ("generate double time", f"generate double {'t' * 33}", "not in the subset"),
+        ("* The run", "* The run ///", "swallows"),
+        ("sapc_finish\n", "sapc_fin\n", "unknown command"),
+    ],
+)
+def test_the_check_fails_on_a_broken_do_file(old, new, complaint):
+    check(BTHEB)
+    assert old in BTHEB
+    with pytest.raises(Broken, match=complaint):
+        check(BTHEB.replace(old, new, 1))
+
+
+@pytest.mark.parametrize(
+    ("expression", "value"),
+    [
+        (". > 60", 1),
+        ("!.", 0),
+        ("max(1, .)", 1),
+        ("cond(., 1, 2)", 1),
+        ("-2 ^ 2", -4),
+        ("inrange(., 1, .)", 0),
+    ],
+)
+def test_the_stand_in_has_statas_traps(expression, value):
+    assert Machine().value(expression) == value
+
+
+@settings(max_examples=25)
+@given(strategies.plans, st.integers(0, 99))
+def test_generated_plans_agree_with_the_direct_run(text, seed):
+    assume("means" not in text)
+    data = simulated(text, 60, seed)
+    data["x"] = data["x"].mask(np.random.default_rng(seed).random(len(data)) < 0.6)
+    with tempfile.TemporaryDirectory() as folder:
+        assert [d for d in differences(text, data, Path(folder)) if "failed in both" not in d] == []
+
+
+VARIABLES = """var y, m: number per visit
+var ill: binary per visit
+var visits_made: integer(0..9) per visit
+var x: number
+var kind: category("a", "b", "c")
+var school: id
+var dose: integer(0..4) after randomisation { controls: 0 }
+judgement odd {\nquestion: "Odd?"\ndefault: no\n}
+imputation joint {\nmethod: joint\nimpute: y, ill\nusing: x, kind\ncount: 6\nseed: 1
+delta: 2 where x > 50\n}
+analysis plain {\noutcome: y\nat: v1, v2\nmodel: mixed\nrandom: participant\nmethod: ml\n}
+simulation default { missing: x = 10%, kind = 10% }
+"""
+FIELDS = [
+    (
+        "y; at: v1..v3; model: mixed; random: school, participant(time); df: kenward_roger; "
+        "subgroups: kind * visit"
+    ),
+    (
+        "y; at: v1..v3; model: gee; correlation: unstructured; adjust: kind * visit, x; "
+        "missing_covariates: mean"
+    ),
+    (
+        "y; at: v1, v2; model: mixed; random: participant; adjust: x; compare: plain; "
+        "alternative: less; margin: 3"
+    ),
+    (
+        "y; at: v1..v3; model: mmrm; subgroups: kind, x; missing: joint; tipping_point: "
+        "intervention(2), control(-1)"
+    ),
+    (
+        "y; at: v1..v3; model: mixed; random: participant; missing: joint; when "
+        "likelihood_ratio_p < 0.9 { random: participant(time) }"
+    ),
+    (
+        "y; at: v2; model: regression; se: cluster(school); report: icc, hedges_g, "
+        "standardised, crude; mediator: m@v1"
+    ),
+    (
+        "y; at: v2; model: regression; when interaction_p(kind) < 0.99 and not judged(odd) { "
+        "se: robust }"
+    ),
+    (
+        "y; at: v2; model: regression; when share_missing > 90% { se: robust }; when "
+        "judged(odd) { adjust: x }"
+    ),
+    "y; at: v2; model: iv; received: dose; adjust: x; subgroups: x at (-1.5, 0.25); se: robust",
+    (
+        "ill; at: v1..v3; model: gee; family: binomial; correlation: ar1; alternative: "
+        "greater; margin: 0.5"
+    ),
+    (
+        "ill; at: v1..v3; model: mixed; family: binomial; random: participant; report: icc; "
+        "missing: joint"
+    ),
+    (
+        "visits_made; at: v1; model: mixed; family: poisson; random: school; when singular { "
+        "model: regression; random: none }"
+    ),
+]
+
+
+def analysing(fields, more=""):
+    body = f"{VARIABLES}analysis a {{\noutcome: {fields}\n}}\n{more}".replace("; ", "\n")
+    return long_plan(body, "v0 = 0, v1 = 1, v2 = 2, v3 = 4")
+
+
+@pytest.mark.parametrize("fields", FIELDS)
+def test_models_rules_and_pooling_agree_with_the_direct_run(fields, tmp_path):
+    (answers := tmp_path / "answers.csv").write_text(
+        "judgement,answer,analysis\nodd,no,\nodd,yes,a\n"
+    )
+    assert (
+        differences(analysing(fields), simulated(analysing(fields), 150), tmp_path, answers) == []
+    )
+
+
+@pytest.mark.parametrize("method", ["holm", "bonferroni", "fixed_sequence"])
+def test_multiplicity_with_three_arms(method, tmp_path):
+    text = analysing(
+        "m; at: v1; model: regression",
+        f"multiplicity f {{\nmethod: {method}\nanalyses: a, plain@v2\n}}",
+    )
+    text = text.replace('"T"', '"T", "U"').replace("missing: x", "effect: m = 6, y = 4\nmissing: x")
+    assert differences(text, simulated(text, 150), tmp_path) == []
+    assert pd.read_csv(tmp_path / "stata/estimates.csv")["p_adjusted"].count() == 4
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ("y; at: v1; model: mixed; random: school; se: robust", "add `method: ml`"),
+        ("y; at: v1; model: regression; report: means", "`report: means`"),
+        ("y; at: v1, v2; model: gee; se: cluster(school)", "panel alone"),
+    ],
+)
+def test_what_stata_cannot_express_is_an_error_that_names_the_block(fields, cause):
+    with pytest.raises(sapc.SapcError, match=f"(?s)`analysis a` cannot be compiled.*{cause}"):
+        sapc.compile(load(analysing(fields)), "stata")
+
+
+AWKWARD = ['$sapc_out "x"', "`covariates'", "a\\b /* c */ // d", "=1+1|2", "{bf:£} 介入 😀"]
+
+
+def test_text_and_names_that_stata_would_alter(tmp_path):
+    levels = ", ".join(
+        '"' + each.replace("\\", "\\\\").replace('"', '\\"') + '"' for each in AWKWARD
+    )
+    long = "a_very_long_name_that_stata_cannot_hold_"
+    text = plan_text(
+        f"""var k: category({levels}) column "Child's $kind"
+var byte, _n, Age, age, outcome2, wave, {long}1, {long}2: number
+derive double = byte + _n - Age * age + wave + {long}1 / {long}2
+table t {{ summarise: k, double }}
+analysis a {{\ntitle: {levels.split(", ")[2]}\noutcome: double\nmodel: regression\nsubgroups: k\n}}"""
+    )
+    data = simulated(text, 100)
+    data["Child's $kind"] = np.resize(AWKWARD, 100)
+    assert differences(text, data, tmp_path) == []
+
+
+SMALL = long_plan("var x: integer(0..5)\nvar y: number per visit")
+GOOD = "id,group,wave,x,y\n1,C,0,1,2\n1,C,1,1,3\n2,T,0,2,4\n"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("0,2,4", "0,6,4", "x has a value that the plan does not allow"),
+        ("0,2,4", "0,2,high", "y has a value that the plan does not allow"),
+        ("1,C,1,1", "1,C,0,1", "more than one row"),
+        ("1,C,1,1", "1,C,1,2", "x has two values"),
+        ("1,C,1,1", "1,C,,1", "y has a value without a visit"),
+        ("2,T", "2,", "has no arm"),
+        (",x,", ",z,", "no table has a column for x"),
+    ],
+)
+def test_the_do_file_refuses_bad_data(old, new, cause, tmp_path):
+    (tmp_path / "main.csv").write_text(GOOD.replace(old, new))
+    status, said = run_do_file(load(SMALL), tmp_path / "main.csv", tmp_path / "out")
+    assert (bool(status), cause in said, (tmp_path / "out/derived.csv").exists()) == (
+        True,
+        True,
+        False,
+    )
+
+
+def test_a_dta_file_with_labels_floats_and_dates(tmp_path):
+    data = pd.DataFrame(
+        {
+            "id": [1, 2],
+            "group": pd.Categorical(["T", "C"]),
+            "x": np.float32([0.1, 2]),
+            "day": pd.to_datetime(["2021-05-19", None]),
+        }
+    )
+    data.to_stata(tmp_path / "main.dta", write_index=False, convert_dates={"day": "td"})
+    plan = load(plan_text("var x: number\nvar day: date\nderive tenth = x == 0.1"))
+    assert run_do_file(plan, tmp_path / "main.dta", tmp_path / "out")[0] == 0
+    derived = frame((tmp_path / "out/derived.csv").read_text())
+    assert list(derived.iloc[0][["arm", "day", "tenth"]]) == ["T", "2021-05-19", "1"]
+
+
+def test_a_collinear_covariate_fails_its_analysis_alone(tmp_path):
+    text = analysing("y; at: v1; model: regression; adjust: x, twice", "derive twice = 2 * x")
+    assert differences(text, simulated(text), tmp_path) == [
+        "estimates.csv, a / y / failed: it failed in both"
+    ]
+
+
+def test_sets_from_other_data_are_refused(tmp_path):
+    text = analysing("y; at: v1; model: regression; missing: joint")
+    run(text, simulated(text, seed=2), export_sets=True).write(tmp_path / "other")
+    simulated(text).to_csv(tmp_path / "main.csv", index=False)
+    status, said = run_do_file(
+        load(text), tmp_path / "main.csv", tmp_path / "out", tmp_path / "other"
+    )
+    assert (bool(status), "assertion is false" in said) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "seen"),
+    [
+        (", small", "", "df is"),
+        (" reml dfmethod(satterthwaite, oim)", " reml dfmethod(kroger, eim)", "is"),
+        ("cond(missing(x), ., ", "cond(0, ., ", "high is empty and 1"),
+        ("set type double", "", "is"),
+    ],
+)
+def test_a_do_file_that_falls_into_a_trap_is_caught(old, new, seen, tmp_path):
+    text = analysing(
+        "y; at: v1, v2; model: mixed; random: school, participant", "derive high = x > 60"
+    )
+    assert differences(text, simulated(text, 60), tmp_path) == []
+    Machine().do(
+        sapc.compile(load(text), "stata").replace(old, new),
+        tmp_path / "main.csv",
+        tmp_path / "wrong",
+    )
+    assert seen in " ".join(Comparer(tmp_path / "direct", tmp_path / "wrong").compare().differences)
+
+
+def test_a_lock_holds_the_do_file(tmp_path):
+    cli("lock", ROOT / "examples/btheb/plan.sap", "--out", tmp_path)
+    assert (tmp_path / "analysis.do").read_text("utf-8") == BTHEB
+    (tmp_path / "analysis.do").write_text(BTHEB.replace("reml", "mle"), "utf-8")
+    assert re.search("FAILED.*analysis.do", cli("verify", tmp_path).output)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the mock is a shell script")
+@pytest.mark.parametrize(
+    ("action", "said"),
+    [(f"{sys.executable} -m stata.machine", "The results agree."), ("true", "Stata stopped")],
+)
+def test_crosscheck_with_a_mock(action, said, tmp_path):
+    (mock := tmp_path / "stata").write_text(f'#!/bin/sh\nPYTHONPATH="{ROOT}/tests" {action} "$@"\n')
+    mock.chmod(0o755)
+    flags = ["--with", "stata", "--simulate", "--program", mock, "--out", tmp_path / "both"]
+    assert said in cli("crosscheck", ROOT / "examples/btheb/plan.sap", *flags).output
+    assert "is in use" in cli("crosscheck", ROOT / "examples/btheb/plan.sap", *flags).output
