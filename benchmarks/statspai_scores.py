@@ -1,4 +1,4 @@
-"""Runs each do-file's scoring through statspai, a Stata interpreter that sapc's makers did not write.
+"""Runs each do-file's scoring through statspai, an independent interpreter of Stata.
 
 It needs `pip install statspai`, about 900 MB. statspai has no programs, so calls of sapc's helpers
 are left out, and with them every value that depends on one.
@@ -57,7 +57,7 @@ def main() -> None:
         skipped = 0
         for block in blocks_of(plan)[1:]:
             try:
-                data = statspai.stata(block, data=data.copy(), return_data=True)
+                data = statspai.stata(block, data=data.copy(), return_data=True).data
             except Exception as error:
                 skipped += 1
                 print(f"{block.splitlines()[0][:70]}: {str(error)[:90]}", file=sys.stderr)

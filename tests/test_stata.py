@@ -94,7 +94,8 @@ var school: id
 var dose: integer(0..4) after randomisation { controls: 0 }
 judgement odd {\nquestion: "Odd?"\ndefault: no\n}
 imputation joint {\nmethod: joint\nimpute: y, ill\nusing: x, kind\ncount: 6\nseed: 1
-delta: 2 where x > 50\n}
+}
+imputation shifted like joint { delta: 2 where x > 50 }
 analysis plain {\noutcome: y\nat: v1, v2\nmodel: mixed\nrandom: participant\nmethod: ml\n}
 simulation default { missing: x = 10%, kind = 10% }
 """
@@ -112,7 +113,7 @@ FIELDS = [
         "alternative: less; margin: 3"
     ),
     (
-        "y; at: v1..v3; model: mmrm; subgroups: kind, x; missing: joint; tipping_point: "
+        "y; at: v1..v3; model: mmrm; subgroups: kind, x; missing: shifted; tipping_point: "
         "intervention(2), control(-1)"
     ),
     (
@@ -199,7 +200,8 @@ def test_text_and_names_that_stata_would_alter(tmp_path):
 var byte, _n, Age, age, outcome2, wave, {long}1, {long}2: number
 derive double = byte + _n - Age * age + wave + {long}1 / {long}2
 table t {{ summarise: k, double }}
-analysis a {{\ntitle: {levels.split(", ")[2]}\noutcome: double\nmodel: regression\nsubgroups: k\n}}"""
+analysis a {{\ntitle: {levels.split(", ")[2]}
+outcome: double\nmodel: regression\nsubgroups: k\n}}"""
     )
     data = simulated(text, 100)
     data["Child's $kind"] = np.resize(AWKWARD, 100)
@@ -269,9 +271,9 @@ def test_sets_from_other_data_are_refused(tmp_path):
     ("old", "new", "seen"),
     [
         (", small", "", "df is"),
-        (" reml dfmethod(satterthwaite, oim)", " reml dfmethod(kroger, eim)", "is"),
+        ("covariates i.wave", "covariates x", "estimate is"),
         ("cond(missing(x), ., ", "cond(0, ., ", "high is empty and 1"),
-        ("set type double", "", "is"),
+        ("set type double", "", "y is"),
     ],
 )
 def test_a_do_file_that_falls_into_a_trap_is_caught(old, new, seen, tmp_path):

@@ -32,7 +32,7 @@ CHANCE = 4 * math.sqrt(2)
 
 @dataclass(frozen=True)
 class Allowance:
-    """How far an estimate may differ, in SEs, and its SE, as a share of itself."""
+    """How far an estimate may differ, in SEs, and the logarithm of its SE."""
 
     estimate: float = FITTED
     se: float = FITTED
@@ -151,7 +151,7 @@ class Comparer:
 def _limits(row: Row, allowance: Allowance) -> dict[str, float]:
     se = numeral_value(row["se"]) or 0
     size = se or max(abs(numeral_value(row["estimate"]) or 0), 0.1)
-    limits = {"estimate": allowance.estimate * size, "se": allowance.se * se, "n": 0}
+    limits = {"estimate": allowance.estimate * size, "se": allowance.se, "n": 0}
     if row.get("measure", "").endswith("icc"):
         # Near zero its error and limits are erratic, and each program takes them its own way.
         return {"estimate": max(limits["estimate"], 1e-3), "n": 0}
@@ -168,7 +168,7 @@ def _limits(row: Row, allowance: Allowance) -> dict[str, float]:
 
 
 def _on_scale(column: str, value: float | None, row: Row) -> float | None:
-    """Ratios are compared as logarithms, p-values as normal deviates and df as reciprocals."""
+    """Ratios and SEs are compared as logarithms, p-values as deviates and df as reciprocals."""
     if value is None or "estimate" not in row:
         return value
     if column in ("p", "p_adjusted"):
@@ -176,7 +176,7 @@ def _on_scale(column: str, value: float | None, row: Row) -> float | None:
     if column == "df":
         return 1 / value if value else value
     is_ratio = column in ("estimate", "lower", "upper") and row.get("measure", "").endswith("ratio")
-    return math.log(value) if is_ratio and value > 0 else value
+    return math.log(value) if (is_ratio or column == "se") and value > 0 else value
 
 
 def _is_optional(name: str, row: Row) -> bool:

@@ -111,11 +111,8 @@ def _summary(
         yield f'sapc_shares {value} "_seen" {keys} observed everyone'
         if any(scale.name == each.name for scale in context.plan.scales):
             whole = context.names.of(("whole", each.name), f"whole_{value}")
-            if formulas.is_new(whole):
-                formulas.lines.append(
-                    f"egen {whole} = "
-                    f"rowmiss({' '.join(map(context.variable, [*_items(context, each.name), each.name]))})"
-                )
+            items = " ".join(map(context.variable, [*_items(context, each.name), each.name]))
+            formulas.lines += [f"egen {whole} = rowmiss({items})"] * formulas.is_new(whole)
             yield f'sapc_shares "{whole} == 0" "_x" {keys} "all items answered" everyone'
         yield f'sapc_shares {value} "!_seen" {keys} missing everyone'
     elif each.kind == "category":
