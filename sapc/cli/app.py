@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from sapc.cli import checking, comparing, instruments, locks, reviewing, running
+from sapc.cli import checking, comparing, instruments, locks, reviewing, running, starting
 from sapc.runtime.console import exit_status
 from sapc.version import __version__
 
@@ -24,6 +24,7 @@ def _register(command: Callable[..., int]) -> None:
 
 
 for _command in (
+    starting.init,
     checking.check,
     running.run,
     running.simulate,

@@ -10,12 +10,13 @@ from typing import Annotated, Literal
 import typer
 
 from sapc.cli.common import DataFiles, PlanPath, open_plan, print_bytes
+from sapc.cli.queries import grouped, write_queries
 from sapc.diagnostics import Finding, PlanError
 from sapc.ir.plan import Plan
 from sapc.ir.sizes import Recomputed, recompute
 from sapc.review.opening import check_path
 from sapc.runtime.console import data_files
-from sapc.runtime.errors import DataError, Problem
+from sapc.runtime.errors import CallError, DataError, Problem
 from sapc.runtime.wording import counted
 from sapc.semantics.plans import Checked
 
@@ -23,38 +24,48 @@ from sapc.semantics.plans import Checked
 def check(
     plan: PlanPath,
     data: DataFiles = None,
+    queries: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write each faulty cell to this new CSV file."),
+    ] = None,
     format: Annotated[
         Literal["text", "json"], typer.Option(help="How to print the findings.")
     ] = "text",
 ) -> int:
-    """Check a plan, and its data if they are given."""
+    """Check a plan, and its data if they are given. The data need no arm column."""
     files = data_files(data or [])
+    if queries and queries.exists():
+        raise CallError(f"{queries} exists, and may hold answers: name a new file")
     try:
         checked = check_path(plan)
     except PlanError as error:
         checked = Checked(None, error.findings)
-    found: list[Finding | Problem] = [*checked.findings]
-    if files and checked.plan:
-        found += _data_problems(checked.plan, files, plan.parent)
+    with_data = bool(files or queries)
+    problems: list[Problem] = []
+    notes: list[str] = []
+    if with_data and checked.plan:
+        problems, notes = _data_problems(checked.plan, files, plan.parent)
+        if queries:
+            write_queries(problems, queries)
+    found: list[Finding | Problem] = [*checked.findings, *problems]
     records = [_record(each) for each in found]
     errors = sum(record["severity"] == "error" for record in records)
     sizes = _sample_sizes(checked.plan) if checked.plan else {}
     if format == "json":
-        report = {"format": 1, "ok": not errors, "findings": records}
-        print(
-            json.dumps(
-                report | {"sample_sizes": {k: asdict(v) for k, v in sizes.items()}}, indent=2
-            )
-        )
+        report = {"format": 1, "ok": not errors, "findings": records, "notes": notes}
+        report["sample_sizes"] = {name: asdict(size) for name, size in sizes.items()}
+        print(json.dumps(report, indent=2))
     else:
         for name, size in sizes.items():
             print(f"sample_size {name}: {size}")
+        for note in notes:
+            print(f"note: {note}")
         verdict = f"{counted(errors, 'error')}, {counted(len(found) - errors, 'warning')}"
         if not found:
-            verdict = "no findings" + (" in the plan or its data" if files else "")
-        elif files and not checked.plan:
+            verdict = "no findings" + (" in the plan or its data" if with_data else "")
+        elif with_data and not checked.plan:
             verdict += "; the data were not checked"
-        print(*found, f"{plan}: {verdict}", sep="\n\n")
+        print(*checked.findings, *grouped(problems), f"{plan}: {verdict}", sep="\n\n")
     return 1 if errors else 0
 
 
@@ -62,20 +73,23 @@ def _sample_sizes(plan: Plan) -> dict[str, Recomputed]:
     return {size.name: recompute(size, len(plan.design.intervention)) for size in plan.sample_sizes}
 
 
-def _data_problems(plan: Plan, files: dict[str, Path], folder: Path) -> tuple[Problem, ...]:
+def _data_problems(
+    plan: Plan, files: dict[str, Path], folder: Path
+) -> tuple[list[Problem], list[str]]:
+    """What is wrong with the data, or else notes on how they were read."""
     from sapc.runtime.run import Run
     from sapc.steps.execute import read_only
 
     try:
-        read_only(plan, Run(data=files, folder=folder))
+        return [], read_only(plan, Run(data=files, folder=folder, needs_arm=False)).warnings
     except DataError as error:
-        return error.problems
-    return ()
+        return list(error.problems), []
 
 
 def _record(found: Finding | Problem) -> dict[str, object]:
     if isinstance(found, Problem):
-        return {"severity": "error", **asdict(found)}
+        names = ("code", "file", "message", "fix", "row", "column")
+        return {"severity": "error", **{name: getattr(found, name) for name in names}}
     span = found.span
     place = {"file": span.source.name, "line": span.line, "column": span.column}
     return {

@@ -78,6 +78,12 @@ class Table(Block):
     visit: str | None = about("visit column", None)
     codes: tuple[Code, ...] = about("visit codes", ())
     missing: tuple[str, ...] = about("missing-value codes", ())
+    sheet: str | None = about("sheet", None)
+    encoding: str | None = about("encoding", None)
+    decimal: Literal["point", "comma"] | None = about("decimal mark", None)
+    dates: Literal["dmy", "mdy"] | None = about("order of day and month", None)
+    form: str | None = about("repeating form", None)
+    unticked: Literal["no", "missing"] | None = about("meaning of a question with no tick", None)
 
 
 class Range(Part):

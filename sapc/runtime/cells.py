@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import math
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -12,6 +13,12 @@ from sapc.runtime.caching import computed_once
 from sapc.runtime.wording import listed, number_text
 
 NUMERAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_LOOK_ALIKES = {
+    **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},
+    **dict.fromkeys(map(ord, "\u00a0\u2009\u202f\u3000"), ord(" ")),
+    **dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\u00ad")),
+}
+_STRAIGHT = str.maketrans("‘’“”–—", "''\"\"--")
 
 
 def numeral_value(cell: str) -> float | None:
@@ -19,10 +26,22 @@ def numeral_value(cell: str) -> float | None:
     return float(cell) if NUMERAL.fullmatch(cell) and math.isfinite(float(cell)) else None
 
 
+def plain_text(text: str) -> str:
+    """Without the differences that do not show: odd spaces, full-width forms, split accents."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_LOOK_ALIKES))
+    return text.strip()
+
+
+def word_key(text: str) -> str:
+    """One spelling for words that differ only in letter case, spacing or the shape of quotes."""
+    return " ".join(plain_text(text).translate(_STRAIGHT).casefold().split())
+
+
 def cell_key(cell: str) -> str:
     """One spelling for cells that differ only in letter case, spacing or the form of a number."""
     number = numeral_value(cell)
-    return " ".join(cell.casefold().split()) if number is None else number_text(number)
+    return word_key(cell) if number is None else number_text(number)
 
 
 class CellType:
@@ -94,7 +113,7 @@ class OneOf(CellType):
 class Binary(CellType):
     def read(self, cell: str) -> float | None:
         truths = {"0": 0.0, "no": 0.0, "false": 0.0, "1": 1.0, "yes": 1.0, "true": 1.0}
-        return truths.get(cell_key(cell))
+        return (truths | {"unchecked": 0.0, "checked": 1.0}).get(cell_key(cell))
 
     def wanted(self) -> str:
         return "0 or 1, yes or no, true or false"
@@ -128,7 +147,7 @@ class Category(CellType):
 
 @dataclass(frozen=True)
 class Text(CellType):
-    def read(self, cell: str) -> str:
+    def read(self, cell: str) -> str | None:
         return cell
 
     def wanted(self) -> str:
@@ -142,8 +161,14 @@ class Text(CellType):
 class Identifier(Text):
     """Leading zeros count, but 7.0 is 7: programs add the `.0` when they save a number."""
 
-    def read(self, cell: str) -> str:
-        return cell.partition(".")[0] if re.fullmatch(r"-?[0-9]+\.0+", cell) else cell
+    def read(self, cell: str) -> str | None:
+        # These would gather strangers into one cluster.
+        if cell.casefold() in ("n/a", "#n/a", "null", "nan", "#ref!", "#value!"):
+            return None
+        return re.split("[.,]", cell)[0] if re.fullmatch(r"-?[0-9]+(\.0+|,00?)", cell) else cell
+
+    def wanted(self) -> str:
+        return "an identifier"
 
 
 @dataclass(frozen=True)

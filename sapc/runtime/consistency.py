@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from sapc.runtime.arrays import Flags, Floats
-from sapc.runtime.errors import Problem
+from sapc.runtime.errors import Problem, Query
 from sapc.runtime.schema import Variable
 from sapc.runtime.trial import Trial
 from sapc.runtime.wording import listed, number_text
@@ -18,8 +18,10 @@ def apply_design(trial: Trial, variables: Sequence[Variable], files: str) -> Ite
     """Fills in the controls' known values and a group's shared ones, and reports what conflicts."""
 
     def problem(message: str, wrong: Flags, fix: str, column: str) -> Problem:
-        who = listed((trial.participants[row] for row in map(int, np.flatnonzero(wrong))), most=8)
-        return Problem("disagreement", files, f"{message}: participants {who}", fix, None, column)
+        who = [trial.participants[row] for row in map(int, np.flatnonzero(wrong))]
+        message += f": participants {listed(who, most=8)}"
+        queries = [Query(None, each) for each in who]
+        return Problem("disagreement", files, message, fix, None, column, lambda: queries)
 
     if cluster := trial.design.cluster:
         if (lacking := np.isnan(trial[cluster].values[:, 0])).any():

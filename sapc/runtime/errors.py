@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 
 
 class SapcError(Exception):
@@ -14,9 +14,22 @@ class CallError(SapcError):
     """The command or function was called wrongly."""
 
 
+class Unreadable(Exception):
+    """A file is no table. It holds the cause, the fix and perhaps a row, and becomes a Problem."""
+
+
+@dataclass(frozen=True)
+class Query:
+    """One of the rows or participants that share a problem."""
+
+    row: int | None
+    participant: str
+    value: str = ""
+
+
 @dataclass(frozen=True)
 class Problem:
-    """One fault in a data file. Rows count from the header as 1."""
+    """One fault in a data file. Rows are numbered as the file's own program shows them."""
 
     code: str
     file: str
@@ -24,6 +37,9 @@ class Problem:
     fix: str
     row: int | None = None
     column: str | None = None
+    queries: Callable[[], Iterable[Query]] = field(default=tuple, compare=False, repr=False)
+    # What is wrong with each query's value, where the message gives only the first few.
+    fault: str = ""
 
     def __str__(self) -> str:
         place = self.file

@@ -12,6 +12,7 @@ from sapc.runtime.cells import Category, Date
 from sapc.runtime.columns import Column
 from sapc.runtime.consistency import apply_design
 from sapc.runtime.errors import DataError, Problem
+from sapc.runtime.files.redcap import repeat_instances
 from sapc.runtime.schema import Design, Table, Variable, wide_column
 from sapc.runtime.sheets import Sheet
 from sapc.runtime.tables import Readings, TableReader, shown_cell
@@ -42,8 +43,12 @@ def read_trial(
     tables: Sequence[Table],
     variables: Sequence[Variable],
     sheets: Mapping[str, Sheet],
+    needs_arm: bool = True,
 ) -> Trial:
-    """Raises a DataError that lists every problem found."""
+    """Raises a DataError that lists every problem found.
+
+    Unless it `needs_arm`, data without that column are checked as if all were in one arm.
+    """
     problems: list[Problem] = []
     readers = {
         table.name: TableReader(table, sheets[table.name], design, problems) for table in tables
@@ -61,12 +66,14 @@ def read_trial(
     variables = [each for each in variables if each.table not in apart]
     before = len(problems)
     arm = Variable(["arm"], Category(design.arms, design.arm_codes), column=design.arm)
-    columns = {"arm": joiner.column("arm", arm)}
+    blind = not needs_arm and not any(reader.find(design.arm) for reader in joined)
+    one_arm = Column(np.ones((len(joiner.names), 1)), design.arms)
+    columns = {"arm": one_arm if blind else joiner.column("arm", arm)}
     randomised = ~np.isnan(columns["arm"].values[:, 0])
     if len(problems) == before and (design.unrandomised == "refuse" or not randomised.any()):
         joiner.refuse_unrandomised(np.flatnonzero(~randomised))
     columns |= {name: joiner.column(name, each) for each in variables for name in each.names}
-    if problems:
+    if not randomised.any() or any(each.code == "missing-column" for each in problems):
         raise DataError(list(dict.fromkeys(problems)))
 
     trial = Trial(
@@ -83,10 +90,13 @@ def read_trial(
         }
         events.owners, events.parent = (np.cumsum(randomised) - 1)[table.participants[kept]], trial
         events.participants = [trial.participants[owner] for owner in events.owners]
-    if problems := list(
-        apply_design(trial, variables, listed(reader.sheet.name for reader in joined))
-    ):
-        raise DataError(problems)
+    problems += apply_design(trial, variables, listed(reader.sheet.name for reader in joined))
+    if problems:
+        raise DataError(list(dict.fromkeys(problems)))
+    notes = (f"{each.sheet.name}: {note}" for each in readers.values() for note in each.notes)
+    trial.warnings += dict.fromkeys(notes)
+    if blind:
+        trial.warnings.append(f"no table has the arm column `{design.arm}`, which a run will need")
     if not randomised.all():
         left_out = counted(int((~randomised).sum()), "person", "people")
         trial.warnings.append(f"{left_out} without an arm left out as not randomised")
@@ -138,7 +148,7 @@ class _Joiner:
         if reader.table.layout == "wide":
             fix = "keep one row for each participant, or say `layout: long` if rows are visits"
         message = f"there is more than one row for {listed(cases, most=8)}"
-        reader.report("duplicate-row", message, fix, repeats[0][1], None)
+        reader.report("duplicate-row", message, fix, np.concatenate([rows[1:] for rows in repeats]))
         return True
 
     def refuse_unrandomised(self, people: Integers) -> None:
@@ -153,8 +163,7 @@ class _Joiner:
                     + listed((self.names[person] for person in here), most=8),
                     f"correct the identifier or fill in `{self.design.arm}`; if they were never "
                     "randomised, say `unrandomised: exclude` in `design`",
-                    rows[0],
-                    None,
+                    rows,
                 )
 
     def column(self, name: str, variable: Variable) -> Column:
@@ -163,7 +172,9 @@ class _Joiner:
         grid = np.full((len(self.names), len(self.design.visits) if variable.at else 1), np.nan)
         for index, supply in enumerate(supplies):
             values = supply.readings.numbers(labels)
-            rows = np.flatnonzero(~np.isnan(values) & (supply.slots >= 0))
+            rows = np.flatnonzero(
+                ~np.isnan(values) & (supply.slots >= 0) & (supply.table.participants >= 0)
+            )
             place = supply.table.participants[rows], supply.slots[rows]
             # Written backwards, so that the first of several rows is the one that stays.
             fresh = np.flatnonzero(np.isnan(grid[place]))[::-1]
@@ -200,10 +211,10 @@ class _Joiner:
     def _slots(self, table: _KeyedTable, variable: Variable, readings: Readings) -> Integers:
         if not variable.at:
             return np.zeros(len(table.visits), dtype=np.intp)
-        if len(rows := np.flatnonzero(readings.present & (table.visits < 0))):
+        if len(rows := np.flatnonzero(readings.present & (table.visits == -1))):
             message = f"a value has no visit in {table.reader.rows_text(rows)}"
             fix = f"fill in `{table.reader.table.visit}`"
-            table.reader.report("no-visit", message, fix, rows[0], readings.cells.header)
+            table.reader.report("no-visit", message, fix, rows, readings.cells)
         wanted = [i for i, visit in enumerate(self.design.visits) if visit in variable.at]
         return np.where(np.isin(table.visits, wanted), table.visits, -1)
 
@@ -266,8 +277,10 @@ class _Joiner:
         if len(clashes) > 1:
             message += f"; {len(clashes)} rows disagree in all"
         fix = "correct the file"
-        if name != "arm" and earlier is later:
+        if name != "arm" and repeat_instances(later.table.reader.sheet)[at]:
+            fix = "read a repeating form as a table of its own, with `layout: events` and `form`"
+        elif name != "arm" and earlier is later:
             fix += f"; if it changes between visits, add `per visit` to `var {name}`"
         elif name != "arm":
             fix += f", or choose a table: `var {name}: … from {later.table.reader.table.name}`"
-        later.table.reader.report("disagreement", message, fix, at, later.readings.cells.header)
+        later.table.reader.report("disagreement", message, fix, clashes, later.readings.cells)

@@ -13,13 +13,15 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from sapc.runtime.analysis import Analysis
-from sapc.runtime.errors import CallError, FitError
+from sapc.runtime.errors import CallError, DataError, FitError, Problem
+from sapc.runtime.files.opening import sheet_from_file
+from sapc.runtime.files.redcap import rows_of_form
 from sapc.runtime.judgements import Judgements, read_judgements
 from sapc.runtime.libraries import library_versions
 from sapc.runtime.reading import read_trial
 from sapc.runtime.results import Outcome, Results
 from sapc.runtime.schema import Design, Table, Variable
-from sapc.runtime.sheets import SIMULATED_COLUMN, Sheet, sheet_from_file, sheet_from_frame
+from sapc.runtime.sheets import SIMULATED_COLUMN, Sheet, sheet_from_frame
 from sapc.runtime.sources import DataSets
 from sapc.runtime.trial import Trial
 from sapc.runtime.wording import did_you_mean, ticked
@@ -49,6 +51,7 @@ class Run:
     jobs: int = 1
     progress: bool = False
     export_sets: bool = False
+    needs_arm: bool = True
     imputations: dict[str, Callable[[], DataSets]] = field(default_factory=dict)
     # Work that several blocks can use, under a key that describes it.
     shared: dict[str, Any] = field(default_factory=dict)
@@ -96,7 +99,7 @@ class Run:
         self.provenance["seeds"] |= seeds or {}
         self.judgements = Judgements(judgements or {})
         if self.answers is not None:
-            sheet = sheet_from("judgements", self.answers)
+            sheet = sheet_from(Table("judgements", "records"), self.answers, "judgement")
             self.judgements = read_judgements(sheet, self.judgements.defaults, analyses)
             answers = [vars(answer) for answer in self.judgements.answers]
             self.provenance["judgements"] = {
@@ -115,25 +118,33 @@ class Run:
         for name in data.keys() - set(names):
             what = f"has no table `{name}`" if name else "has several tables"
             raise CallError(f"the plan {what}: give `--data NAME=FILE` for {ticked(names)}")
-        sheets = {table.name: self._sheet(table, data.get(table.name)) for table in tables}
+        sheets = {}
+        problems: list[Problem] = []
+        for table in tables:
+            try:
+                sheets[table.name] = self._sheet(table, data.get(table.name), design.participant)
+            except DataError as error:
+                problems += error.problems
+        if problems:
+            raise DataError(problems)
         self.provenance["data"] = {
             name: {"file": sheet.name, "sha256": sheet.sha256, "rows": len(sheet.rows)}
             for name, sheet in sheets.items()
         }
         self.provenance["simulated"] = any(SIMULATED_COLUMN in s.headers for s in sheets.values())
-        trial = read_trial(design, tables, variables, sheets)
+        trial = read_trial(design, tables, variables, sheets, self.needs_arm)
         trial.warnings += self.warnings
         trial.judgements = self.judgements
         return trial
 
-    def _sheet(self, table: Table, source: DataSource | None) -> Sheet:
+    def _sheet(self, table: Table, source: DataSource | None, key: str) -> Sheet:
         if source is None:
             if table.file is None:
                 raise CallError(
                     f"table `{table.name}` has no file: give `--data {table.name}=FILE`"
                 )
             source = self.folder / table.file.replace("\\", "/")
-        return sheet_from(table.name, source)
+        return rows_of_form(sheet_from(table, source, key), table)
 
     def analyse(
         self, trial: Trial, steps: Callable[[Analysis], None], *, name: str, role: str
@@ -147,9 +158,9 @@ class Run:
                 record.fail(str(error))
 
 
-def sheet_from(name: str, source: DataSource) -> Sheet:
+def sheet_from(table: Table, source: DataSource, key: str) -> Sheet:
     return (
-        sheet_from_frame(name, source)
+        sheet_from_frame(table.name, source)
         if isinstance(source, pd.DataFrame)
-        else sheet_from_file(Path(source))
+        else sheet_from_file(Path(source), table, key)
     )

@@ -46,6 +46,12 @@ class Table:
     visit: str = ""
     codes: Mapping[str, str] = field(default_factory=dict)
     missing: Sequence[str] = ()
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    dates: str | None = None
+    form: str | None = None
+    unticked: str | None = None
 
 
 def wide_column(pattern: str, name: str, visit: str) -> str:

@@ -1,22 +1,23 @@
-"""A data file or DataFrame as a sheet of text cells."""
+"""A table as text cells, whatever it was read from."""
 
 from __future__ import annotations
 
-import csv
 import hashlib
-import io
-from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import NoReturn
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from sapc.runtime.arrays import Integers
-from sapc.runtime.decoding import marked_encoding
-from sapc.runtime.errors import DataError, Problem
-from sapc.runtime.wording import counted, number_text
+from sapc.runtime.arrays import Flags, Integers
+from sapc.runtime.cells import plain_text
+from sapc.runtime.errors import Unreadable
+from sapc.runtime.wording import number_text
+
+MAX_FILE_BYTES = 2 * 10**9
+MAX_ROWS = 5_000_000
+MAX_COLUMNS = 50_000
+MAX_CELLS = 300_000_000
 
 # `sapc simulate` adds this column, so that whatever reads its files says they are made up.
 SIMULATED_COLUMN = "sapc_simulated"
@@ -24,11 +25,29 @@ SIMULATED_COLUMN = "sapc_simulated"
 
 @dataclass(frozen=True)
 class Cells:
-    """One column: its distinct texts, and each row's position among them."""
+    """One column: its distinct texts, and each row's position among them.
+
+    `labels` are the file's value labels. A `numeric` column was stored as numbers, not as text.
+    """
 
     header: str
     texts: Sequence[str]
     codes: Integers
+    labels: Mapping[str, str] = field(default_factory=dict)
+    alias: str = ""
+    numeric: bool = False
+
+    @property
+    def filled(self) -> Flags:
+        return np.array([bool(text) for text in self.texts], dtype=bool)[self.codes]
+
+    def at(self, rows: Flags) -> Cells:
+        used, codes = np.unique(self.codes[rows], return_inverse=True)
+        return replace(self, texts=[self.texts[code] for code in used], codes=codes)
+
+    def described(self, row: int) -> str:
+        text = self.texts[self.codes[row]]
+        return f"{text} = {self.labels[text]}" if text in self.labels else text
 
 
 @dataclass(frozen=True)
@@ -38,17 +57,28 @@ class Sheet:
     name: str
     columns: Sequence[Cells]
     rows: Integers
-    sha256: str
+    sha256: str = ""
+    separator: str = ""
+    notes: Sequence[str] = ()
 
     @property
     def headers(self) -> list[str]:
         return [column.header for column in self.columns]
 
 
-def _cell_text(value: object) -> str:
+def check_size(rows: int, columns: int) -> None:
+    if rows > MAX_ROWS or columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+        raise Unreadable(
+            f"the table is beyond the limit of {MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns or "
+            f"{MAX_CELLS:,} cells",
+            "export only the columns that the plan needs",
+        )
+
+
+def cell_text(value: object) -> str:
     if isinstance(value, np.float32):
         value = float(str(value))
-    return number_text(value) if isinstance(value, float) else str(value).strip()
+    return number_text(value) if isinstance(value, float) else plain_text(str(value))
 
 
 def sheet_from_frame(name: str, frame: pd.DataFrame) -> Sheet:
@@ -58,49 +88,14 @@ def sheet_from_frame(name: str, frame: pd.DataFrame) -> Sheet:
     digest = hashlib.sha256()
     columns = []
     for header, series in frame.items():
-        codes, distinct = pd.factorize(series)
+        try:
+            codes, distinct = pd.factorize(series)
+        except TypeError:
+            # Cells that hold lists or the like.
+            codes, distinct = pd.factorize(series.map(str, na_action="ignore"))
         values = distinct.to_numpy() if distinct.dtype.kind == "f" else distinct
-        texts = [*map(_cell_text, values), ""]
-        columns.append(Cells(str(header).strip(), texts, codes % len(texts)))
+        texts = [*map(cell_text, values), ""]
+        numeric = series.dtype.kind in "iuf"
+        columns.append(Cells(plain_text(str(header)), texts, codes % len(texts), numeric=numeric))
         digest.update(repr((str(header), texts)).encode() + codes.astype("<i8").tobytes())
     return Sheet(name, columns, np.arange(len(frame)) + 2, digest.hexdigest())
-
-
-def sheet_from_file(path: Path) -> Sheet:
-    def refuse(message: str, fix: str, row: int | None = None) -> NoReturn:
-        raise DataError([Problem("unreadable-file", str(path), message, fix, row)])
-
-    try:
-        content = path.read_bytes()
-        text = content.decode(marked_encoding(content))
-    except OSError as error:
-        refuse(
-            f"the file cannot be read: {error.strerror}",
-            "give its path with `--data`, and close it",
-        )
-    except UnicodeDecodeError as error:
-        row = content.count(b"\n", 0, error.start) + 1
-        refuse("the file is not UTF-8 text", 'save it as "CSV UTF-8"', row)
-
-    records, rows, row = [], [], 0
-    try:
-        for row, record in enumerate(csv.reader(io.StringIO(text, newline=""), strict=True), 1):
-            if any(cell.strip() for cell in record):
-                records.append(record)
-                rows.append(row)
-    except csv.Error as error:
-        refuse(f"the row is not valid CSV: {error}", "look for an unpaired quotation mark", row + 1)
-    if not records:
-        refuse("the file is empty", "supply a header row")
-    header = records[0]
-    for row, record in zip(rows, records, strict=True):
-        if len(record) < len(header) or any(cell.strip() for cell in record[len(header) :]):
-            message = f"the row has {counted(len(record), 'cell')}, the header {len(header)}"
-            refuse(message, "look for a lost comma, or one in text without quotation marks", row)
-    columns = []
-    for name, *cells in zip(*records, strict=False):
-        codes, distinct = pd.factorize(np.array(cells, dtype=object))
-        columns.append(Cells(name.strip(), [cell.strip() for cell in distinct], codes))
-    return Sheet(
-        str(path), columns, np.array(rows[1:], dtype=int), hashlib.sha256(content).hexdigest()
-    )

@@ -2,19 +2,39 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sapc.runtime.arrays import Flags, Floats, Integers
-from sapc.runtime.cells import Category, CellType, Identifier, cell_key
-from sapc.runtime.errors import Problem
+from sapc.runtime.caching import computed_once
+from sapc.runtime.cells import (
+    Category,
+    CellType,
+    Date,
+    Identifier,
+    Number,
+    OneOf,
+    cell_key,
+    word_key,
+)
+from sapc.runtime.errors import Problem, Query
+from sapc.runtime.files.redcap import (
+    checkbox_group,
+    repeat_instances,
+    unticked_rows,
+    untouched_rows,
+)
+from sapc.runtime.notation import Respelt, decimal_marks, respelt_dates, respelt_numbers
 from sapc.runtime.schema import Design, Table
 from sapc.runtime.sheets import Cells, Sheet
+from sapc.runtime.value_labels import label_conflict, labelled_texts
 from sapc.runtime.wording import counted, did_you_mean, listed, number_text, printable, ticked
 
-ALWAYS_MISSING = ("", "NA", ".")
+# Stata writes its lettered missing values to CSV files as they are.
+ALWAYS_MISSING = frozenset(["", "NA", ".", *(f".{c}" for c in "abcdefghijklmnopqrstuvwxyz")])
 
 
 def shown_cell(cell: str) -> str:
@@ -42,27 +62,50 @@ class Readings:
 
 
 class TableReader:
-    """Finds a sheet's columns and reads their cells, adding what is wrong to `problems`."""
+    """Finds a sheet's columns and reads their cells, adding what is wrong to `problems`.
+
+    `notes` tell the user of each reading that the file did not state outright.
+    """
 
     def __init__(self, table: Table, sheet: Sheet, design: Design, problems: list[Problem]) -> None:
         self.table = table
         self.sheet = sheet
         self.design = design
         self.problems = problems
+        self.notes = list(sheet.notes)
         self._missing = {cell_key(code) for code in table.missing}
+        self._claims: dict[int, str] = {}
+        self._who: Cells | None = None
         self._by_header: dict[str, list[Cells]] = {}
         for column in sheet.columns:
-            self._by_header.setdefault(column.header, []).append(column)
+            for name in {word_key(column.header), word_key(column.alias or column.header)}:
+                self._by_header.setdefault(name, []).append(column)
 
-    def report(self, code: str, message: str, fix: str, at: int | None, column: str | None) -> None:
-        row = None if at is None else int(self.sheet.rows[at])
-        self.problems.append(Problem(code, self.sheet.name, message, fix, row, column))
+    def report(
+        self, code: str, message: str, fix: str, at: Integers | None, cells: Cells | None = None
+    ) -> None:
+        """`at` holds the positions of all the rows at fault."""
+
+        def queries() -> Iterator[Query]:
+            for row in () if at is None else at:
+                who, value = (c.texts[c.codes[row]] if c else "" for c in (self._who, cells))
+                yield Query(int(self.sheet.rows[row]), who, "" if column == arm else value)
+
+        row = None if at is None else int(self.sheet.rows[at[0]])
+        column = cells.header if cells else None
+        # Whoever answers the queries may have to stay blind.
+        arm = column if word_key(column or "") == word_key(self.design.arm) else None
+        self.problems.append(Problem(code, self.sheet.name, message, fix, row, column, queries))
 
     def find(self, header: str) -> Cells | None:
-        found = self._by_header.get(header, [])
+        found = self._by_header.get(word_key(header), [])
+        found = [cells for cells in found if cells.header == header] or found
         if len(found) > 1:
             message = f"{len(found)} columns have this name"
-            self.report("duplicate-column", message, "rename or remove all but one", None, header)
+            self.report("duplicate-column", message, "rename or remove all but one", None, found[0])
+        elif found and (other := self._claims.setdefault(id(found[0]), header)) != header:
+            message = f"the plan reads `{other}` and `{header}`, and both match this column"
+            self.report("duplicate-column", message, "give each its own column", None, found[0])
         return found[0] if found else None
 
     def require(self, header: str, role: str) -> Cells | None:
@@ -71,54 +114,126 @@ class TableReader:
                 f"name the right column in the plan; the file has {ticked(self.sheet.headers)}"
             )
             message = f"there is no column `{header}` for the {role}"
-            self.report("missing-column", message, fix, None, None)
+            self.report("missing-column", message, fix, None)
         return cells
 
     def read(self, cells: Cells, kind: CellType, fix: str = "", key: bool = False) -> Readings:
         """The column's values. The table's missing codes do not apply to a `key`."""
+        if checkbox_group(cells.header):
+            cells = self._answered(cells)
+        texts = list(cells.texts)
+        if cells.labels:
+            # A visit's time is only a default code, which its label overrides.
+            self._check_labels(cells, kind, quietly=key and not self.table.codes)
+            texts = labelled_texts(cells, kind)
+        codes = set() if key else self._missing
+        for position, cell in enumerate(cells.texts):
+            if (cell in ALWAYS_MISSING and not kind.names(cell)) or (
+                codes and codes & {cell_key(cell), cell_key(cells.labels.get(cell, cell))}
+            ):
+                texts[position] = ""
+        respelt = self._respelt(cells, texts, kind)
         values: list[float | str | None] = []
         refused = []
-        for position, cell in enumerate(cells.texts):
-            blank = cell in ALWAYS_MISSING and not kind.names(cell)
-            if blank or (not key and cell_key(cell) in self._missing):
-                values.append(None)
-                continue
-            values.append(kind.read(cell))
-            if values[-1] is None:
+        for position, cell in enumerate(respelt.cells):
+            # A missing code may be written -99,0.
+            coded = cell != texts[position] and cell_key(cell) in codes
+            skipped = not cell or coded or position in respelt.doubtful
+            values.append(None if skipped else kind.read(cell))
+            if values[-1] is None and not skipped:
                 refused.append(position)
-        if refused and len(rows := np.flatnonzero(np.isin(cells.codes, refused))):
+        fix = fix or (
+            "correct the file or the variable's type, or list the value under `missing:` "
+            f"in `data {self.table.name}`"
+        )
+        self._refuse("bad-value", cells, refused, f"is not {kind.wanted()}", fix)
+        return Readings(cells, values)
+
+    def _refuse(self, code: str, cells: Cells, bad: Sequence[int], fault: str, fix: str) -> None:
+        if bad and len(rows := np.flatnonzero(np.isin(cells.codes, bad))):
             first, *others = (
-                f"{shown_cell(cells.texts[cells.codes[at]])} in row {self.sheet.rows[at]}"
-                for at in rows[:5]
+                f"{shown_cell(cells.described(at))} in row {self.sheet.rows[at]}" for at in rows[:5]
             )
-            message = f"{first} is not {kind.wanted()}"
+            message = f"{first} {fault}"
             if others:
                 message += f"; {counted(len(rows), 'cell')} in all, also {listed(others)}"
-            fix = fix or (
-                "correct the file or the variable's type, or list the value under `missing:` "
-                f"in `data {self.table.name}`"
-            )
-            self.report("bad-value", message, fix, rows[0], cells.header)
-        return Readings(cells, values)
+            self.report(code, message, fix, rows, cells)
+            self.problems[-1] = replace(self.problems[-1], fault=f"This value {fault}.")
+
+    def _respelt(self, cells: Cells, texts: list[str], kind: CellType) -> Respelt:
+        if isinstance(kind, Date):
+            respelt = respelt_dates(texts, self.table.dates)
+            fault, choices = "may have the day or the month first", "`dates: dmy` or `dates: mdy`"
+            reading = f"`dates: {respelt.inferred}`"
+        elif isinstance(kind, Number | OneOf) and not cells.numeric:
+            respelt = respelt_numbers(texts, self.table.decimal, self._usual_marks)
+            fault = "leaves it unclear which mark is the decimal one"
+            choices, reading = "`decimal: point` or `decimal: comma`", "`decimal: comma`"
+            if self.sheet.separator == ";":
+                respelt.inferred = ""
+        else:
+            return Respelt(texts)
+        fix = f"say {choices} in `data {self.table.name}`, and write all cells in that way"
+        self._refuse("ambiguous", cells, sorted(respelt.doubtful), fault, fix)
+        if respelt.inferred:
+            self.notes.append(f"`{cells.header}` is read as if the plan said {reading}")
+        return respelt
+
+    @computed_once
+    def _usual_marks(self) -> set[str]:
+        """Only with commas between cells can 1.500 be taken for 1.5 without more ado."""
+        if self.sheet.separator in ("", ","):
+            return {"point"}
+        marks = decimal_marks(text for cells in self.sheet.columns for text in cells.texts[:1000])
+        return marks or (set() if self.sheet.separator == ";" else {"point"})
+
+    def _check_labels(self, cells: Cells, kind: CellType, quietly: bool) -> None:
+        if quietly or not (conflict := label_conflict(cells, kind)):
+            return
+        if isinstance(kind, Category):
+            fix = "make the plan's codes agree with the file, or give the levels without codes"
+            self.report("disagreement", conflict, fix, None, cells)
+        else:
+            self.notes.append(f"`{cells.header}` is read by its labels: {conflict}")
+
+    def _answered(self, box: Cells) -> Cells:
+        """A checkbox, emptied where its 0 is no answer."""
+        if self.table.unticked == "no":
+            return box
+        empty = unticked_rows(self.sheet, box)
+        if self.table.unticked is None:
+            keys = (self.design.participant, self.design.arm, self.table.visit)
+            if (untouched := untouched_rows(self.sheet, box, keys)) is not None:
+                empty = untouched
+            elif len(rows := np.flatnonzero(empty & box.filled)):
+                message = (
+                    f"no choice is ticked in {self.rows_text(rows)}, and no `_complete` column "
+                    "shows whether the form was filled in"
+                )
+                fix = f"say `unticked: no` or `unticked: missing` in `data {self.table.name}`"
+                self.report("ambiguous", message, fix, rows, box)
+        codes = np.where(empty, len(box.texts), box.codes)
+        return replace(box, texts=[*box.texts, ""], codes=codes)
 
     def participants(self) -> Readings | None:
         """Each row's participant."""
         if not len(self.sheet.rows) and self.table.layout != "events":
-            self.report(
-                "unreadable-file", "the file has no rows of data", "check the export", None, None
-            )
+            self.report("unreadable-file", "the file has no rows of data", "check the export", None)
             return None
         if (cells := self.require(self.design.participant, "participant")) is None:
             return None
-        readings = self.read(cells, Identifier(), key=True)
+        self._who = cells
+        readings = self.read(cells, Identifier(), "correct the file", key=True)
         if len(blank := np.flatnonzero(~readings.present)):
             message = f"no participant is named in {self.rows_text(blank)}"
-            self.report("no-participant", message, "fill in or remove them", blank[0], cells.header)
-            return None
+            self.report("no-participant", message, "fill in or remove them", blank, cells)
+        rounded = [i for i, text in enumerate(cells.texts) if re.fullmatch(r"[\d.,]+E\+\d+", text)]
+        fix = "export the file again, and do not save it from a spreadsheet"
+        self._refuse("bad-value", cells, rounded, "is an identifier that has been rounded", fix)
         return readings
 
     def visits(self) -> Integers | None:
-        """Each row's visit, as a position in the design; -1 where it has none."""
+        """Each row's visit, as a position in the design; -1 for none, and -2 for a refused one."""
         if self.table.layout != "long":
             return np.full(len(self.sheet.rows), -1)
         if (cells := self.require(self.table.visit, "visit")) is None:
@@ -126,22 +241,23 @@ class TableReader:
         names = list(self.design.visits)
         # Once a plan gives codes, a number that is not among them must not pass as a time.
         codes = self.table.codes or {number_text(t): v for v, t in self.design.visits.items()}
-        before = len(self.problems)
         fix = (
             "correct the file, or map the value to a visit with `codes:` in `data "
             f"{self.table.name}`"
         )
         readings = self.read(cells, Category(names, codes), fix, key=True)
-        if len(self.problems) > before:
-            return None
-        positions = [-1 if value is None else names.index(str(value)) for value in readings.values]
-        return np.array(positions)[cells.codes]
+        positions = [
+            names.index(str(value)) if value is not None else -1 if text in ALWAYS_MISSING else -2
+            for text, value in zip(cells.texts, readings.values, strict=True)
+        ]
+        return np.array(positions, dtype=int)[cells.codes]
 
     def repeated(self, participants: Integers, visits: Integers) -> Iterator[Integers]:
-        """Sets of rows that describe the same participant and visit."""
-        keys = participants * (len(self.design.visits) + 1) + visits + 1
-        order = np.argsort(keys, kind="stable")
-        starts = np.flatnonzero(np.diff(keys[order], prepend=-1, append=-1))
+        """Sets of rows that describe the same participant, visit and repeat of a form."""
+        keys = np.array([repeat_instances(self.sheet), visits, participants])
+        order = np.lexsort(keys)
+        order = order[(participants[order] >= 0) & (visits[order] >= -1)]
+        starts = np.flatnonzero(np.diff(keys[:, order], prepend=-3, append=-3).any(axis=0))
         for index in np.flatnonzero(np.diff(starts) > 1):
             yield order[starts[index] : starts[index + 1]]
 

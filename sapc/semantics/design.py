@@ -19,6 +19,7 @@ DESIGN_FIELDS = (
     "unrandomised", "visit_titles", "allocation",
 )  # fmt: skip
 TABLE_FIELDS = ("layout", "file", "columns", "visit", "codes", "missing")
+FILE_FIELDS = ("sheet", "encoding", "decimal", "dates", "form", "unticked")
 DEFAULT_COLUMNS = "{name}_{visit}"
 
 
@@ -144,7 +145,7 @@ def layout_of(block: Declaration) -> str:
 
 
 def read_table(block: Declaration, scope: Scope) -> Table:
-    fields = Fields(block, TABLE_FIELDS, scope.findings)
+    fields = Fields(block, TABLE_FIELDS + FILE_FIELDS, scope.findings)
     fields.require("layout", "wide", "`wide` has a row for each participant, `long` for each visit")
     layout = fields.choice("layout", ["wide", "long", "events", "records"])
     for name, home in [("columns", "wide"), ("visit", "long"), ("codes", "long")]:
@@ -156,6 +157,12 @@ def read_table(block: Declaration, scope: Scope) -> Table:
         **fields.heading(),
         "file": fields.text("file"),
         "missing": in_order(cell_key(code) for code in missing if code),
+        "sheet": fields.text("sheet"),
+        "encoding": _encoding(fields),
+        "decimal": fields.choice("decimal", ["point", "comma"]),
+        "dates": fields.choice("dates", ["dmy", "mdy"]),
+        "form": fields.column("form"),
+        "unticked": fields.choice("unticked", ["no", "missing"]),
     }
     if layout in ("events", "records"):
         return Table(**common, layout=layout)
@@ -174,6 +181,18 @@ def read_table(block: Declaration, scope: Scope) -> Table:
         scope.findings.error("misplaced-field", fields.span("layout"), message, fix)
     codes = sorted_codes(_visit_codes(fields, scope))
     return Table(**common, layout="long", visit=fields.column("visit"), codes=codes)
+
+
+def _encoding(fields: Fields) -> str | None:
+    if not (name := fields.text("encoding")):
+        return None
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        wanted = 'an encoding\'s name, such as `"Windows-1250"`'
+        fields.refuse(fields.values("encoding")[0], "encoding", wanted)
+        return None
+    return name
 
 
 def _visit_codes(fields: Fields, scope: Scope) -> dict[str, str]:

@@ -91,6 +91,12 @@ def _table(table: Table) -> Call:
         visit=table.visit,
         codes=_codes(table.codes),
         missing=list(table.missing),
+        sheet=table.sheet,
+        encoding=table.encoding,
+        decimal=table.decimal,
+        dates=table.dates,
+        form=table.form,
+        unticked=table.unticked,
     )
     return call(schema.Table, table.name, layout=table.layout, **options)
 

@@ -5,8 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from sapc.backends.stata.context import Context, heading
-from sapc.backends.stata.names import argument, block, comment, escaped, literal, numeral
+from sapc.backends.stata.names import (
+    Inexpressible,
+    argument,
+    block,
+    comment,
+    escaped,
+    literal,
+    numeral,
+)
 from sapc.ir.data import Code, Table, Variable
+from sapc.runtime.files.redcap import checkbox_group
 from sapc.runtime.schema import wide_column
 from sapc.steps.lowering import Read
 
@@ -63,8 +72,25 @@ def _spellings(levels: Sequence[str], codes: Sequence[Code]) -> str:
     return " ".join(f'"{"|".join(map(escaped, each))}"' for each in spellings)
 
 
+def _refuse_export(table: Table, reads: Sequence[Read]) -> None:
+    """The do-file would misread these without a word. It refuses other spellings when it runs."""
+    headers = (read.variable.column or name for read in reads for name in read.names)
+    for unread, what, fix in [
+        (table.form, "pick out a repeating form", "save its rows apart, and remove `form`"),
+        (table.decimal == "comma", "read decimal commas", "save the data as .dta"),
+        (
+            table.unticked != "no" and any(map(checkbox_group, headers)),
+            "tell which checkboxes were never answered",
+            "empty those cells, and say `unticked: no`",
+        ),
+    ]:
+        if unread:
+            raise Inexpressible(f"`data {table.name}`: a do-file cannot {what}\n  fix: {fix}")
+
+
 def _table(context: Context, table: Table, reads: Sequence[Read]) -> Iterator[str]:
     design, keys = context.plan.design, ["_row"]
+    _refuse_export(table, reads)
     yield from comment(heading("data", table))
     yield f"sapc_table {argument(table.name)}"
     if table.layout != "records":
