@@ -1,6 +1,7 @@
 """The same trial, saved as people save it, gives the same values."""
 
 import datetime
+import shutil
 
 import numpy as np
 import openpyxl
@@ -9,11 +10,12 @@ import pyreadstat
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import frame, load, long_plan, plan_text, run, run_script, snapshot
+from support import ROOT, frame, load, long_plan, plan_text, run, run_script, snapshot
 
 import sapc
 from sapc.runtime import sheets
 from sapc.runtime.errors import DataError
+from sapc.runtime.files import packages
 from sapc.runtime.notation import respelt_dates, respelt_numbers
 
 BODY = 'var x: number\nvar seen: date\nvar place: category("Café", "Home")'
@@ -150,6 +152,7 @@ WRITERS = {
     "old.dta": lambda t, path: t.to_stata(path, write_index=False, convert_dates={"seen": "td"}),
     "sav": lambda t, path: pyreadstat.write_sav(t.assign(x=[0.1, 1250.5, None]), path),
     "xpt": lambda t, path: pyreadstat.write_xport(t.assign(x=[0.1, 1250.5, None]), path),
+    "sas7bdat": lambda _, path: shutil.copy(ROOT / "tests/reference/trial.sas7bdat", path),
     "parquet": lambda t, path: t.to_parquet(path),
     "xlsx": lambda t, path: t.assign(x=[0.1, 1250.5, None]).to_excel(path, index=False, startrow=2),
 }
@@ -181,6 +184,7 @@ def labelled(tmp_path, numbers, labels, write=pyreadstat.write_dta, **options):
         ('category("Other", "None")', {1: "Other", 3: "Other"}, ["Other", "Other"]),
         ("integer(1..3)", {1: "Never"}, [1, 3]),
         ('integer(0 = "No", 1 = "Some", 2 = "Much")', {1: "No", 2: "Some", 3: "Much"}, [0, 2]),
+        ('category("0", "1")', {1: "0", 3: "1"}, ["0", "1"]),
         ("number", {1: "10", 3: "30"}, [10, 30]),
         ("binary", {1: "No", 3: "Yes"}, [0, 1]),
         ("id", {1: "Leeds", 3: "York"}, ["Leeds", "York"]),
@@ -263,3 +267,19 @@ def test_a_damaged_text_file_is_read_or_refused(tmp_path_factory, data):
         assert 1 <= len(values(path)) <= 4
     except DataError as error:
         assert all(problem.fix for problem in error.problems)
+
+
+def test_a_refusal_names_a_likely_cause(tmp_path):
+    assert "`encoding`" in refusal(saved(tmp_path, CLEAN.encode("cp850"))).fix
+    assert "count days" in refusal(saved(tmp_path, CLEAN.replace("2021-04-03", "44289"))).fix
+
+
+def test_a_header_matches_loosely_but_serves_one_name(tmp_path):
+    path = saved(tmp_path, "ID,Group,Body Mass\n1,C,5\n")
+    assert values(path, "var body_mass: number", "", ["body_mass"]) == [[5]]
+    assert refusal(path, "var body_mass, BODY_MASS: number").code == "duplicate-column"
+
+
+def test_a_crash_of_the_reading_library_is_a_message(tmp_path, monkeypatch):
+    monkeypatch.setattr(packages, "_READ_APART", "import os; os._exit(139)")
+    assert "damaged" in refusal(labelled(tmp_path, [1], {1: "a"})).message

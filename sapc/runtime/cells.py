@@ -38,6 +38,10 @@ def word_key(text: str) -> str:
     return " ".join(plain_text(text).translate(_STRAIGHT).casefold().split())
 
 
+def header_key(text: str) -> str:
+    return word_key(text).replace(" ", "_")
+
+
 def cell_key(cell: str) -> str:
     """One spelling for cells that differ only in letter case, spacing or the form of a number."""
     number = numeral_value(cell)

@@ -60,6 +60,8 @@ class Sheet:
     sha256: str = ""
     separator: str = ""
     notes: Sequence[str] = ()
+    # A note that says so, where the encoding had to be guessed.
+    guessed_encoding: str = ""
 
     @property
     def headers(self) -> list[str]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 import pandas as pd
 
@@ -23,6 +25,6 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
     columns = []
     for _, series in table.items():
         codes, distinct = pd.factorize(series)
-        columns.append(np.array([*map(csv_cell, distinct), ""], dtype=object)[codes])
-    lines = [map(csv_cell, table.columns), *zip(*columns, strict=True)]
+        columns.append(np.array([*map(csv_cell, distinct.tolist()), ""], dtype=object)[codes])
+    lines = itertools.chain([map(csv_cell, table.columns)], zip(*columns, strict=True))
     return "".join(",".join(line) + "\n" for line in lines).encode()

@@ -18,7 +18,7 @@ from sapc.runtime.cells import (
     Number,
     OneOf,
     cell_key,
-    word_key,
+    header_key,
 )
 from sapc.runtime.errors import Problem, Query
 from sapc.runtime.files.redcap import (
@@ -72,13 +72,13 @@ class TableReader:
         self.sheet = sheet
         self.design = design
         self.problems = problems
-        self.notes = list(sheet.notes)
+        self.notes = [note for note in (sheet.guessed_encoding, *sheet.notes) if note]
         self._missing = {cell_key(code) for code in table.missing}
         self._claims: dict[int, str] = {}
         self._who: Cells | None = None
         self._by_header: dict[str, list[Cells]] = {}
         for column in sheet.columns:
-            for name in {word_key(column.header), word_key(column.alias or column.header)}:
+            for name in {header_key(column.header), header_key(column.alias or column.header)}:
                 self._by_header.setdefault(name, []).append(column)
 
     def report(
@@ -94,11 +94,11 @@ class TableReader:
         row = None if at is None else int(self.sheet.rows[at[0]])
         column = cells.header if cells else None
         # Whoever answers the queries may have to stay blind.
-        arm = column if word_key(column or "") == word_key(self.design.arm) else None
+        arm = column if header_key(column or "") == header_key(self.design.arm) else None
         self.problems.append(Problem(code, self.sheet.name, message, fix, row, column, queries))
 
     def find(self, header: str) -> Cells | None:
-        found = self._by_header.get(word_key(header), [])
+        found = self._by_header.get(header_key(header), [])
         found = [cells for cells in found if cells.header == header] or found
         if len(found) > 1:
             message = f"{len(found)} columns have this name"
@@ -146,6 +146,11 @@ class TableReader:
             "correct the file or the variable's type, or list the value under `missing:` "
             f"in `data {self.table.name}`"
         )
+        texts = [texts[position] for position in refused]
+        if self.sheet.guessed_encoding and not all(map(str.isascii, texts)):
+            fix = self.sheet.guessed_encoding
+        elif isinstance(kind, Date) and any(re.fullmatch(r"[0-9]{5}", text) for text in texts):
+            fix = "Excel and Stata count days from different dates: save the column as dates"
         self._refuse("bad-value", cells, refused, f"is not {kind.wanted()}", fix)
         return Readings(cells, values)
 
@@ -190,7 +195,7 @@ class TableReader:
     def _check_labels(self, cells: Cells, kind: CellType, quietly: bool) -> None:
         if quietly or not (conflict := label_conflict(cells, kind)):
             return
-        if isinstance(kind, Category):
+        if isinstance(kind, Category) and kind.codes:
             fix = "make the plan's codes agree with the file, or give the levels without codes"
             self.report("disagreement", conflict, fix, None, cells)
         else:

@@ -7,8 +7,7 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
-from statsmodels.tools.numdiff import approx_fprime, approx_hess
+from scipy import special
 
 from sapc.runtime.columns import Column
 from sapc.runtime.errors import ConvergenceError, FitError
@@ -22,7 +21,6 @@ from sapc.runtime.models.sample import Sample
 from sapc.runtime.models.specification import Grouping, Model
 from sapc.runtime.schema import Design
 from sapc.runtime.trial import Trial
-from stata.datasets import Data, stacked
 from stata.expressions import Broken, StataError
 
 MEANS = {"gaussian": lambda eta: eta, "binomial": special.expit, "poisson": np.exp}
@@ -320,167 +318,6 @@ class EstimationCommands:
         )
         df = groups.max() if errors["se_cluster"] else n - k
         self._post(columns, kept, b, v, n, df=float(df) if "small" in options else np.nan)
-
-    def do_gsem(self, parts, _):
-        """The likelihood of the paths as written.
-
-        A row enters each equation whose response it has.
-        """
-        rows, paths = (
-            np.flatnonzero(self.chosen(parts)),
-            re.findall(r"\((?:(\d): )?(\w+) <- ([^,)]*)(, logit)?\)", parts["paths"]),
-        )
-        names, equations = {"log sd": 0}, []
-        for group, response, terms, link in paths:
-            found = dict(term.partition("@")[::2] for term in terms.split())
-            links = []
-            for term, tie in {"_cons": "", **found}.items():
-                values = 1.0 if term == "_cons" else self.data[term][rows]
-                is_fixed = re.fullmatch(r"-?\d+", tie)
-                label = tie or f"{response}:{group}.C#c.{term}"
-                if np.any(values):
-                    links.append(
-                        (
-                            values,
-                            float(tie) if is_fixed else None,
-                            None if is_fixed else names.setdefault(label, len(names)),
-                        )
-                    )
-            equations.append((group, response, link, links))
-        if "C" not in [response for _, response, _, _ in equations]:
-            equations.append(("", "C", "", [(1.0, None, names.setdefault("C", len(names)))]))
-        units = np.ones(len(names))
-        for values, _, at in (link for equation in equations for link in equation[3] if link[2]):
-            units[at] = 1 / np.sqrt(np.mean(np.square(values)))
-
-        def parts_at(theta):
-            heights = np.zeros((2, len(rows)))
-            for group, response, link, links in equations:
-                eta = sum(
-                    x * (theta[at] * units[at] if fixed is None else fixed)
-                    for x, fixed, at in links
-                )
-                if response == "C":
-                    share = special.expit(eta + 0 * rows)
-                    heights += np.log([1 - share, share])
-                    continue
-                y = self.data[response][rows]
-                own = (
-                    y * eta - np.logaddexp(0, eta)
-                    if link
-                    else -(((y - eta) / np.exp(theta[0])) ** 2) / 2 - theta[0]
-                )
-                heights[int(group) - 1] += np.nan_to_num(own)
-            return -np.logaddexp(*heights).sum() + 1e-9 * theta[0] ** 2, share.mean()
-
-        start = np.zeros(len(names))
-        start[0] = np.log(np.nanstd(self.data["outcome"][rows])) + 1
-        theta = optimize.minimize(lambda t: parts_at(t)[0], start, method="BFGS", jac="3-point").x
-        v = np.linalg.inv(approx_hess(theta, lambda t: parts_at(t)[0], 1e-3))
-        slope = approx_fprime(theta, lambda t: parts_at(t)[1])
-        self.fitted = Fitted(
-            [f"_b[{name}]" for name in names], theta * units, v * np.outer(units, units)
-        )
-        self.classes = {
-            "b": np.array([[np.nan, parts_at(theta)[1]]]),
-            "V": np.full((2, 2), slope @ v @ slope),
-        }
-        self.e = {"N": float(len(rows)), "converged": 1.0}
-
-    def sample_posterior(self, options, model):
-        """The normal approximation, in the form of the file that `bayes` saves."""
-        self.command(
-            model
-            + (
-                ", intmethod(laplace)"
-                if model.startswith("melogit")
-                else ", reml"
-                if "||" in model
-                else ""
-            )
-        )
-        size, fitted = int(options["mcmcsize"]), self.fitted
-        draws = np.random.default_rng(int(options["rseed"])).multivariate_normal(
-            fitted.b, fitted.v, 4 * size
-        )
-        columns = {f"eq1_p{n}": column for n, column in enumerate(draws.T, 1)}
-        self.e |= {
-            "Rc_max": 1.0,
-            "postvars": " ".join(columns),
-            "parnames": " ".join(f"bayes_y:{n}" for n in fitted.names),
-        }
-        index = np.arange(4.0 * size)
-        memory, self.data = (
-            self.data,
-            Data(
-                {
-                    **columns,
-                    "_chain": index // size,
-                    "_index": index % size,
-                    "_frequency": 1 + 0 * index,
-                },
-                4 * size,
-            ),
-        )
-        self.do_save({"file": options["saving"].rpartition(",")[0]}, {"replace": ""})
-        self.data = memory
-
-    def do_mi(self, parts, options):
-        """Every model is drawn as linear, and then moved to the nearest observed value."""
-        data = self.data
-        if parts["names"] and max(map(len, parts["names"].split())) > 29:
-            raise Broken("an imputed variable's name has over 29 characters")
-        if parts["number"]:
-            data.take(np.flatnonzero(data["_mi_m"] == int(parts["number"])))
-            del data.columns["_mi_m"]
-        data.is_mi = not parts["number"]
-        if not parts["equations"]:
-            return
-        left, _, given = parts["equations"].partition(" = ")
-        found = re.findall(
-            (
-                r"\((regress|pmm, knn\(5\)|(?:logit|mlogit|ologit), augment(?: "
-                r"ascontinuous)?)\) ([\w ]+)"
-            ),
-            left,
-        )
-        models = {name: kind for kind, names in found for name in names.split()}
-        random, self.data = np.random.default_rng(int(options["rseed"])), Data()
-        strata = data.groups(options.get("by", "").split())
-        for number in range(1, int(options["add"]) + 1):
-            values = np.column_stack([data[name] for name in models])
-            for rows in (np.flatnonzero(strata == each) for each in np.unique(strata)):
-                fixed = [
-                    data[term[2:]][rows, None] == np.unique(data[term[2:]])
-                    for term in given.split()
-                ]
-                values[rows] = self._chain(
-                    values[rows],
-                    np.hstack([np.ones((len(rows), 1)), *fixed]),
-                    models.values(),
-                    random,
-                )
-            own = data.copy()
-            own.columns |= dict(zip(models, values.T, strict=True))
-            own.add("_mi_m", number)
-            self.data = stacked(self.data, own)
-
-    @staticmethod
-    def _chain(values, fixed, kinds, random):
-        holes = np.isnan(values)
-        values = np.where(holes, np.nanmean(values, axis=0), values)
-        for at, kind in [*enumerate(kinds)] * 4:
-            x, seen = np.hstack([fixed, np.delete(values, at, axis=1)]), ~holes[:, at]
-            drawn = random.choice(np.flatnonzero(seen), seen.sum())
-            b = np.linalg.solve(
-                x[drawn].T @ x[drawn] + 1e-6 * np.eye(x.shape[1]), values[drawn, at] @ x[drawn]
-            )
-            new = x[~seen] @ b + random.choice(values[seen, at] - x[seen] @ b, (~seen).sum())
-            levels = np.unique(values[seen, at])
-            values[~seen, at] = (
-                new if kind == "regress" else levels[abs(new[:, None] - levels).argmin(axis=1)]
-            )
-        return values
 
     def _weights(self, name):
         if name not in self.fitted.names:

@@ -9,6 +9,7 @@ import numpy as np
 from stata.datasets import Data, DataCommands, blank
 from stata.estimation import EstimationCommands
 from stata.expressions import Broken, StataError, evaluate, formatted, is_text, parse, truth
+from stata.iterative import IterativeCommands
 from stata.syntax import PREFIX, command_parts, split_outside, structure
 
 LOCAL = re.compile(r"`([^`']*)'")
@@ -83,7 +84,7 @@ class Scope:
         return self.machine.fitted.others[name]
 
 
-class Machine(DataCommands, EstimationCommands):
+class Machine(DataCommands, EstimationCommands, IterativeCommands):
     def __init__(self):
         self.frames, self.frame, self.groups = {"default": Data()}, "default", None
         self.programs, self.globals, self.locals, self.scalars, self.saved = {}, {}, {}, {}, {}

@@ -29,18 +29,18 @@ _LONGEST_CELL = 10_000_000
 
 
 def delimited_sheet(name: str, content: bytes, table: Table, key: str) -> Sheet:
-    text, notes = _decoded(content, table)
+    text, guessed = _decoded(content, table)
     csv.field_size_limit(_LONGEST_CELL)
     # Excel takes the separator from such a first line.
     if hint := re.match(r'"?sep=([,;\t|])"?(?=[\r\n])', text):
         text = text[hint.end() :]
     separator = hint[1] if hint else _separator(text[:1_000_000], key)
     sheet = sheet_from_rows(name, filled_rows(_rows(text, separator)), key, ragged=False)
-    return replace(sheet, separator=separator, notes=[*notes, *sheet.notes])
+    return replace(sheet, separator=separator, guessed_encoding=guessed)
 
 
-def _decoded(content: bytes, table: Table) -> tuple[str, list[str]]:
-    encoding, notes = marked_encoding(content), []
+def _decoded(content: bytes, table: Table) -> tuple[str, str]:
+    encoding, note = marked_encoding(content), ""
     fix = f'save it as "CSV UTF-8", or name its `encoding` in `data {table.name}`'
     try:
         text = content.decode(encoding)
@@ -48,7 +48,7 @@ def _decoded(content: bytes, table: Table) -> tuple[str, list[str]]:
         if encoding == "utf-8-sig" and not content.startswith(b"\xef\xbb\xbf"):
             encoding = table.encoding or unmarked_encoding(content)
             if not table.encoding:
-                notes = [f"the file is not UTF-8, and is read as {encoding}; if it is not, {fix}"]
+                note = f"the file is not UTF-8, so it is read as {encoding}; if wrongly, {fix}"
         # Windows adds characters to Shift-JIS, and calls the result by the same name.
         windows = codecs.lookup(encoding).name == "shift_jis"
         try:
@@ -64,7 +64,7 @@ def _decoded(content: bytes, table: Table) -> tuple[str, list[str]]:
             "the file is neither text nor in a format that sapc knows",
             "save it as CSV, .xlsx, .dta, .sav, .sas7bdat, .xpt or Parquet",
         )
-    return text, notes
+    return text, note
 
 
 def _separator(start: str, key: str) -> str:

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from sapc.runtime.cells import plain_text, word_key
+from sapc.runtime.cells import header_key, plain_text, word_key
 from sapc.runtime.errors import Unreadable
 from sapc.runtime.sheets import Cells, Sheet, check_size
 from sapc.runtime.wording import counted, listed
@@ -31,8 +31,8 @@ def filled_rows(rows: Iterable[list[str]]) -> Iterator[NumberedRow]:
 def row_with_key(top: Sequence[NumberedRow], key: str) -> int | None:
     """The position of the first row that has `key` beside other cells."""
     for index, (_, row) in enumerate(top):
-        names = [word_key(cell) for cell in row if cell.strip()]
-        if len(names) > 1 and word_key(key) in names:
+        names = [header_key(cell) for cell in row if cell.strip()]
+        if len(names) > 1 and header_key(key) in names:
             return index
     return None
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from sapc.runtime.arrays import Flags
-from sapc.runtime.cells import word_key
+from sapc.runtime.cells import header_key, word_key
 from sapc.runtime.errors import DataError, Problem
 from sapc.runtime.schema import Table
 from sapc.runtime.sheets import Cells, Sheet
@@ -87,7 +87,9 @@ def untouched_rows(sheet: Sheet, box: Cells, keys: tuple[str, ...]) -> Flags | N
     for cells in sheet.columns:
         header = word_key(cells.header)
         if not _FORM_STATUS.fullmatch(header):
-            if not _BOOKKEEPING.fullmatch(header) and header not in map(word_key, keys):
+            if not _BOOKKEEPING.fullmatch(header) and header_key(header) not in map(
+                header_key, keys
+            ):
                 form.append(cells)
         elif not any(each is box for each in form):
             form = []
