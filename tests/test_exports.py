@@ -182,3 +182,9 @@ def test_a_bare_draft_runs_once_its_analysis_is_uncommented(tmp_path):
     assert codes(text) == []
     assert len(run(text, sapc.simulate(load(text), 40)["main"]).estimates) > 0
     assert "exists" in cli("init", plan).output
+
+
+def test_a_repeated_row_is_one_problem(save):
+    with pytest.raises(DataError) as caught:
+        run(plan_text("var x: number"), save("id,group,x\n1,C,1\n1,T,2\n"))
+    assert [problem.code for problem in caught.value.problems] == ["duplicate-row"]

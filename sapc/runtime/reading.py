@@ -180,7 +180,9 @@ class _Joiner:
             fresh = np.flatnonzero(np.isnan(grid[place]))[::-1]
             grid[place[0][fresh], place[1][fresh]] = values[rows[fresh]]
             clashes = rows[grid[place] != values[rows]]
-            if len(clashes) and not (variable.at and any(self._repeats)):
+            # A repeated row has been reported, and would clash in every column.
+            one_row = variable.at or supply.table.reader.table.layout == "wide"
+            if len(clashes) and not (one_row and any(self._repeats)):
                 self._refuse_clash(name, supplies[: index + 1], clashes)
         return Column(grid, labels)
 
