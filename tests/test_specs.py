@@ -26,9 +26,9 @@ def text_of(name):
     return (ROOT / "specs" / f"{name}.sap").read_text("utf-8")
 
 
-def lighter(name):
+def lighter(name, changes=LIGHTER):
     text = text_of(name)
-    for pattern, replacement in LIGHTER.items():
+    for pattern, replacement in changes.items():
         text = re.sub(pattern, replacement, text)
     return load(text)
 
@@ -83,7 +83,8 @@ def test_everything_runs_and_both_scripts_agree(name, tmp_path):
     ],
 )
 def test_the_primary_analysis_recovers_the_planted_effect(name, size, measure, planted):
-    plan = lighter(name)
+    # So large a trial needs a longer chain to converge.
+    plan = lighter(name, LIGHTER | {"burn_in: 100\nthinning: 40": "burn_in: 400\nthinning: 150"})
     results = execute(plan, Run(data=sapc.simulate(plan, size), only=["primary"]))
     row = results.estimates.query("analysis == 'primary' and measure == @measure").iloc[0]
     is_ratio = measure.endswith("ratio")
