@@ -82,20 +82,27 @@ class TableReader:
                 self._by_header.setdefault(name, []).append(column)
 
     def report(
-        self, code: str, message: str, fix: str, at: Integers | None, cells: Cells | None = None
+        self,
+        code: str,
+        message: str,
+        fix: str,
+        at: Integers | None,
+        cells: Cells | None = None,
+        fault: str = "",
     ) -> None:
         """`at` holds the positions of all the rows at fault."""
-
-        def queries() -> Iterator[Query]:
-            for row in () if at is None else at:
-                who, value = (c.texts[c.codes[row]] if c else "" for c in (self._who, cells))
-                yield Query(int(self.sheet.rows[row]), who, "" if column == arm else value)
-
         row = None if at is None else int(self.sheet.rows[at[0]])
         column = cells.header if cells else None
         # Whoever answers the queries may have to stay blind.
-        arm = column if header_key(column or "") == header_key(self.design.arm) else None
-        self.problems.append(Problem(code, self.sheet.name, message, fix, row, column, queries))
+        shown = None if header_key(column or "") == header_key(self.design.arm) else cells
+
+        def queries() -> Iterator[Query]:
+            for each in () if at is None else at:
+                who, value = (c.texts[c.codes[each]] if c else "" for c in (self._who, shown))
+                yield Query(int(self.sheet.rows[each]), who, value)
+
+        problem = Problem(code, self.sheet.name, message, fix, row, column, queries, fault)
+        self.problems.append(problem)
 
     def find(self, header: str) -> Cells | None:
         found = self._by_header.get(header_key(header), [])
@@ -162,8 +169,7 @@ class TableReader:
             message = f"{first} {fault}"
             if others:
                 message += f"; {counted(len(rows), 'cell')} in all, also {listed(others)}"
-            self.report(code, message, fix, rows, cells)
-            self.problems[-1] = replace(self.problems[-1], fault=f"This value {fault}.")
+            self.report(code, message, fix, rows, cells, f"This value {fault}.")
 
     def _respelt(self, cells: Cells, texts: list[str], kind: CellType) -> Respelt:
         if isinstance(kind, Date):
