@@ -11,6 +11,7 @@ from support import codes, estimate, load, long_plan, result_files, run, snapsho
 import sapc
 from sapc.runtime.missing.chained import Chained
 from sapc.runtime.missing.gibbs import NormalSampler
+from sapc.runtime.missing.resampled import resampling_variance
 from sapc.runtime.run import Run
 from sapc.steps.execute import execute
 
@@ -397,3 +398,51 @@ def test_a_two_level_screen_copes_when_nobody_returns():
     )
     results = run(long_plan(screen), pd.DataFrame(rows, columns=["id", "group", "wave", "x", "y"]))
     assert results.decisions["value"][0] == pytest.approx(0.004771, rel=0.1)
+
+
+RESAMPLED = JOINT + "impute: y\nusing: x\npooling: bootstrap\n"
+
+
+def test_pooling_over_resamples_is_a_one_way_analysis_of_variance():
+    # Pair means 2, 5, 11 and gaps of 2: mean squares 42 between and 2 within, with B = 3.
+    variance, df, error = resampling_variance(np.array([[1.0, 3, 4, 6, 10, 12]]).T)
+    assert variance[0, 0] == pytest.approx((1 + 1 / 3) * (42 - 2) / 2 + 2 / 6)
+    assert df == pytest.approx(27**2 / (28**2 / 2 + 1 / 3))
+    assert error[0] == pytest.approx(7)
+
+
+def test_resampling_agrees_with_rubin_at_random_and_is_tighter_by_reference():
+    data = DATA[(DATA["wave"] < 2) | (DATA["id"] % 8 > 3)].assign(
+        y=lambda d: d["y"] - d["wave"] * 2 * (d["group"] == "T")
+    )
+    data = data[(data["wave"] < 1) | (data["id"] % 8 > 3)]
+
+    def effect(imputation):
+        short = imputation.replace("burn_in: 50", "burn_in: 20")
+        return estimate(run(plan(short, "adjust: y@v0, x", count=100), data))
+
+    plain, jump = JOINT + "impute: y\nusing: x\n", "assume: jump_to_reference\n"
+    assert effect(RESAMPLED)["se"] == pytest.approx(effect(plain)["se"], rel=0.25)
+    rubin, resampled = effect(plain + jump), effect(RESAMPLED + jump)
+    assert resampled["se"] < 0.7 * rubin["se"]
+    assert resampled["estimate"] == pytest.approx(rubin["estimate"], abs=0.06)
+    assert resampled["n"] == 120
+
+
+def test_resampled_sets_take_deltas_subgroups_clusters_workers_and_scripts():
+    imputation = RESAMPLED.replace("burn_in: 50", "burn_in: 5") + "cluster: site\n"
+    analysis = "se: cluster(site)\nsubgroups: flag\ntipping_point: intervention(4)"
+    text = plan(imputation, analysis, count=20)
+    results = run(text, DATA)
+    assert estimate(results, measure="interaction")["p"] > 0
+    shifted = run(plan(imputation + 'delta: 4 where arm == "T"', analysis, count=20), DATA, jobs=2)
+    assert estimate(shifted, subgroup="")["estimate"] == pytest.approx(
+        results.table("tipping")["estimate"].iloc[-1]
+    )
+    csv = DATA.to_csv(index=False)
+    assert result_files(text, csv, "run") == result_files(text, csv, "python")
+
+
+@pytest.mark.parametrize("analysis", ["se: cluster(site)", "inference: bootstrap(50)\nseed: 1"])
+def test_resampling_that_would_misstate_the_variance_is_refused(analysis):
+    assert codes(plan(RESAMPLED, analysis, count=20)) == ["does-not-fit"]

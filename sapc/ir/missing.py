@@ -69,5 +69,8 @@ class Imputation(Block):
     burn_in: int | None = about("burn-in", None)
     thinning: int | None = about("thinning", None)
     assume: Assumption = about("assumption", "missing_at_random")
+    pooling: Literal["rubin", "bootstrap"] = about(
+        "pooling", "rubin", glosses={"rubin": "by Rubin's rules", "bootstrap": "over resamples"}
+    )
     delta: tuple[Delta, ...] = about("delta", ())
     shift: tuple[str, ...] = about("values that a delta shifts", (), refers="values")

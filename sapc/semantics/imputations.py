@@ -19,7 +19,7 @@ from sapc.syntax.tree import Declaration, Node
 MODELS = get_args(DrawModel)
 _FIELDS = (
     "method", "impute", "using", "at", "by", "cluster", "count", "seed", "iterations", "burn_in",
-    "thinning", "assume", "delta", "shift", *MODELS,
+    "thinning", "assume", "pooling", "delta", "shift", *MODELS,
 )  # fmt: skip
 MAX_SETS = 10_000
 MAX_SEED = 2**31 - 1
@@ -74,11 +74,13 @@ def read_imputation(block: Declaration, scope: Scope) -> Imputation:
         applies(fields, name, joint, "`method: joint`", structural=True)
     if node := fields.one("cluster"):
         options["cluster"] = TermReader(fields, scope, (), ()).cluster(node, "cluster")
+    pooling = fields.choice("pooling", ["rubin", "bootstrap"], "rubin")
     deltas = tuple(sorted(_deltas(fields, scope), key=str))
     return Imputation(
         **fields.heading(),
         **options,
-        **_count(fields),
+        **_count(fields, pooling),
+        pooling=pooling,
         method=method,
         impute=entries(targets, True),
         using=entries(predictors, False),
@@ -181,7 +183,9 @@ def _chosen_models(
     return chosen
 
 
-def _count(fields: Fields) -> dict[str, Any]:
+def _count(fields: Fields, pooling: str) -> dict[str, Any]:
+    if pooling == "bootstrap":
+        return {"count": fields.whole("count", 20, MAX_SETS) or 200}
     node = fields.one("count")
     if node and node.text == "percent_missing" and len(node.parts) <= 1:
         fewest = fields.whole_in(node.parts[0], "count", 2, MAX_SETS) if node.parts else None

@@ -188,7 +188,22 @@ def _missing(terms: TermReader, spec: Specification) -> dict[str, Any]:
         )
     if name in scope.imputations:
         _check_reach(terms, scope.imputations[name], bool(found["tipping_point"]))
+        if scope.imputations[name].pooling == "bootstrap":
+            _check_resampling(terms, spec, scope.imputations[name])
     return found
+
+
+def _check_resampling(terms: TermReader, spec: Specification, imputation: Imputation) -> None:
+    """The resamples alone give the variance, so they must keep together what belongs together."""
+    fields, pooled = terms.fields, f"`imputation {imputation.name}` has `pooling: bootstrap`"
+    if fields.has("inference") and not fields.values("inference")[0].is_word("wald"):
+        _misfit(fields, "inference", pooled, "write `inference: wald`, or pool by `rubin`")
+    if spec.compare:
+        _misfit(fields, "compare", f"{pooled}, which pools no likelihoods", "pool by `rubin`")
+    outermost = spec.se.cluster or spec.cluster or (spec.random[0].name if spec.random else None)
+    for name in {outermost, terms.scope.design.cluster} - {None, "participant", imputation.cluster}:
+        fix = f"give the imputation `method: joint` and `cluster: {name}`"
+        _misfit(fields, "missing", f"{pooled} but does not resample `{name}`", fix)
 
 
 def _check_reach(terms: TermReader, imputation: Imputation, tips: bool) -> None:

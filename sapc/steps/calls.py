@@ -8,6 +8,7 @@ from collections.abc import Collection
 from sapc.ir.analysis import Specification
 from sapc.runtime.analysis import Analysis
 from sapc.runtime.missing.imputation import Imputation
+from sapc.runtime.missing.resampled import prepare_resampled_imputation
 from sapc.runtime.missing.sets import prepare_imputation
 from sapc.runtime.multiplicity import Tested, adjust_p_values
 from sapc.runtime.run import Run
@@ -76,7 +77,10 @@ def program(steps: Steps) -> list[Function]:
             ("imputation", Imputation),
         )
         again = Local(compute.name) if computed else None
-        body.append(Do(call(prepare_imputation, RUN, TRIAL, Call(Local(name), [TRIAL]), again)))
+        prepare = (
+            prepare_imputation if imputation.pooling == "rubin" else prepare_resampled_imputation
+        )
+        body.append(Do(call(prepare, RUN, TRIAL, Call(Local(name), [TRIAL]), again)))
     for analysis in steps.analyses:
         name = function_name("analysis", analysis.name, functions)
         comment = heading("analysis", analysis)

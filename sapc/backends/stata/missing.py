@@ -77,6 +77,11 @@ def define_screen(terms: Terms, screen: Screen) -> str:
 
 def define_imputation(values: Formulas, plan: Imputation) -> str:
     context, stem = values.context, imputation_stem(values.context, plan.name)
+    if plan.pooling == "bootstrap":
+        raise Inexpressible(
+            "a do-file pools imputed sets by Rubin's rules only\n  fix: write `pooling: rubin`, "
+            "or compile to Python"
+        )
     names = list(dict.fromkeys(each.name for each in (*plan.impute, *plan.using) if each.model))
     draws = (_chained if plan.method == "chained" else _exported)(values.continued(), plan, names)
     body = [

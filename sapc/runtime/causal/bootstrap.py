@@ -9,14 +9,14 @@ from functools import partial
 
 import numpy as np
 
-from sapc.runtime.arrays import Integers, renumbered
-from sapc.runtime.columns import Column
+from sapc.runtime.arrays import Integers
 from sapc.runtime.errors import FitError
 from sapc.runtime.models.collecting import Collected, collect_figures
 from sapc.runtime.models.estimates import Estimate, Figure, Test, wald_statistic
 from sapc.runtime.models.fitter import Fitter
 from sapc.runtime.models.sample import select_rows
 from sapc.runtime.models.specification import Model, Resampling
+from sapc.runtime.resampling import resampled_trial, unit_members
 from sapc.runtime.trial import Trial
 from sapc.runtime.workers import random_stream, spread
 
@@ -33,10 +33,7 @@ class Bootstrap(Resampling):
     def apply(self, trial: Trial, model: Model, found: Collected) -> Collected:
         people = np.flatnonzero(select_rows(trial, model).analysed)
         name = model.estimator.cluster() or "participant"
-        units = renumbered(trial[name].values[people, 0])
-        members = np.split(
-            people[np.argsort(units, kind="stable")], np.cumsum(np.bincount(units))[:-1]
-        )
+        members = unit_members(trial, name, people)
         needed = {
             model.outcome,
             "arm",
@@ -67,24 +64,8 @@ class Bootstrap(Resampling):
         drawn = random_stream(self.seed, trial.set_number, number).integers(
             len(members), size=len(members)
         )
-        people = np.concatenate([members[unit] for unit in drawn])
-        copies = np.repeat(np.arange(len(drawn)), [len(members[unit]) for unit in drawn])
-        columns = {name: Column(c.values[people], c.labels) for name, c in trial.columns.items()}
-        # Two copies of a cluster are two clusters, and so are the groups inside them.
-        for name in set(model.estimator.groupings()) - {"participant"}:
-            values = columns[name].values
-            codes = renumbered(np.repeat(copies, values.shape[1]), values.ravel()).reshape(
-                values.shape
-            )
-            columns[name] = Column(
-                np.where(np.isnan(values), np.nan, codes), tuple(map(str, range(codes.max() + 1)))
-            )
-        resample = replace(
-            trial,
-            participants=[trial.participants[person] for person in people],
-            columns=columns,
-            populations={name: values[people] for name, values in trial.populations.items()},
-            observed=trial.observed or trial,
+        resample = resampled_trial(
+            trial, [members[unit] for unit in drawn], model.estimator.groupings()
         )
         return collect_figures(Fitter(resample), model)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -66,6 +66,7 @@ class CompletedSets:
     compute: Callable[[Trial], None] | None
     shifted: Sequence[str]
     shift: Floats
+    resamples: Sequence[CompletedSets] = ()
 
     def __len__(self) -> int:
         return len(self.values)
@@ -84,7 +85,8 @@ class CompletedSets:
         trial = replace(
             observed, columns=dict(observed.columns), populations={}, warnings=[], decisions=[]
         )
-        trial.observed, trial.set_number, trial.fills, trial.shifts = observed, number, {}, {}
+        trial.observed = observed.observed or observed
+        trial.set_number, trial.fills, trial.shifts = number, {}, {}
         for index, slot in enumerate(self.slots):
             name = slot.variable.name
             fill = trial.fills.setdefault(name, np.full(observed[name].values.shape, np.nan))
@@ -120,7 +122,7 @@ class Imputer:
         plan: Imputation,
         trial: Trial,
         compute: Callable[[Trial], None] | None,
-        made: dict[str, list[Filled]],
+        made: dict[str, Any],
         record: Callable[[], Outcome],
     ) -> None:
         self.plan, self.trial, self.compute, self.made, self.record = (
@@ -140,88 +142,103 @@ class Imputer:
     def _result(self) -> CompletedSets | FitError:
         record = self.record()
         try:
-            return self._impute(record)
+            return self.impute(record)
         except (FitError, np.linalg.LinAlgError) as error:
             record.error = str(error) if isinstance(error, FitError) else "its model is degenerate"
             return FitError(f"the imputation `{self.plan.name}` failed: {record.error}")
 
-    def _impute(self, record: Outcome) -> CompletedSets:
-        plan, trial = self.plan, self.trial
-        slots = slots_of(trial, plan.impute, plan.using)
-        incomplete = np.any([slot.gaps for slot in slots], axis=0)
-        count = max(plan.count, math.ceil(round(100 * incomplete.mean(), 9)) * plan.tied_to_missing)
-        arms = trial.design.arms
-        groups = (
-            {arm: trial.arms == at for at, arm in enumerate(arms)}
-            if plan.by_arm
-            else {"": trial.members(None)}
-        )
-        key = repr((plan.method, plan.impute, plan.using, plan.by_arm, count, plan.seed))
-        if key not in self.made:
-            label = f"imputation {plan.name}"
-            self.made[key] = [
-                plan.method.fill(self._stratum(number, slots, people), count, plan.seed, label)
-                for number, people in enumerate(groups.values())
-            ]
-        strata = self.made[key]
-        parts = (
-            plan.assume.apply(strata, trial.visits, plan.seed)
-            if plan.assume
-            else [s.values for s in strata]
-        )
-        values = np.empty((count, len(trial.participants), len(slots)))
-        for (arm, people), part, stratum in zip(groups.items(), parts, strata, strict=True):
-            values[:, people] = part
-            for slot, notes in zip(slots, stratum.notes, strict=True):
-                self._note(record, arm, slot.among(people), notes, count)
-        if not np.isfinite(values).all():
-            raise FitError("some values could not be imputed")
+    def impute(self, record: Outcome) -> CompletedSets:
+        return complete_trial(self.plan, self.trial, self.compute, self.made, record)
+
+
+def complete_trial(
+    plan: Imputation,
+    trial: Trial,
+    compute: Callable[[Trial], None] | None,
+    made: dict[str, list[Filled]],
+    record: Outcome | None = None,
+) -> CompletedSets:
+    """Convergence is judged only where there is a `record` to show it."""
+    slots = slots_of(trial, plan.impute, plan.using)
+    incomplete = np.any([slot.gaps for slot in slots], axis=0)
+    count = max(plan.count, math.ceil(round(100 * incomplete.mean(), 9)) * plan.tied_to_missing)
+    arms = trial.design.arms
+    groups = (
+        {arm: trial.arms == at for at, arm in enumerate(arms)}
+        if plan.by_arm
+        else {"": trial.members(None)}
+    )
+    key = repr((plan.method, plan.impute, plan.using, plan.by_arm, count, plan.seed))
+    if key not in made:
+        label = f"imputation {plan.name}"
+        made[key] = [
+            plan.method.fill(
+                _stratum_of(plan, trial, number, slots, people), count, plan.seed, label
+            )
+            for number, people in enumerate(groups.values())
+        ]
+    strata = made[key]
+    parts = (
+        plan.assume.apply(strata, trial.visits, plan.seed)
+        if plan.assume
+        else [s.values for s in strata]
+    )
+    values = np.empty((count, len(trial.participants), len(slots)))
+    for (arm, people), part, stratum in zip(groups.items(), parts, strata, strict=True):
+        values[:, people] = part
+        for slot, notes in zip(slots, stratum.notes, strict=True):
+            if record:
+                _note_slot(record, arm, slot.among(people), notes, count)
+    if not np.isfinite(values).all():
+        raise FitError("some values could not be imputed")
+    if record:
         record.notes.append(
             f"{count} sets; {incomplete.sum()} of {len(incomplete)} participants had a gap"
         )
-        nothing = np.zeros(trial.grid(trial["arm"]).shape)
-        return CompletedSets(trial, slots, values, self.compute, plan.shifted, nothing).with_deltas(
-            plan.deltas
-        )
+    nothing = np.zeros(trial.grid(trial["arm"]).shape)
+    return CompletedSets(trial, slots, values, compute, plan.shifted, nothing).with_deltas(
+        plan.deltas
+    )
 
-    def _stratum(self, number: int, slots: Sequence[Slot], people: Flags) -> Stratum:
-        own = [slot.among(people) for slot in slots]
-        for slot in own:
-            if slot.gaps.all():
-                raise FitError(
-                    f"`{slot}` is never observed in one of the arms, so it cannot be imputed there"
-                )
-        clusters = None
-        if name := self.plan.method.cluster:
-            values = self.trial[name].values[people, 0]
-            if np.isnan(values).any() or np.ptp(values) == 0:
-                raise FitError(
-                    f"everyone needs a value of the cluster `{name}`, and not all the same"
-                )
-            clusters = renumbered(values)
-        return Stratum(number, own, self.trial.arms[people], clusters)
 
-    def _note(self, record: Outcome, arm: str, slot: Slot, notes: SlotNotes, count: int) -> None:
-        gaps, where = int(slot.gaps.sum()), f' in arm "{arm}"' if arm else ""
-        if not gaps:
-            return
-        figures = {**vars(notes), "dropped": ", ".join(notes.dropped)}
-        record.add(
-            "imputations",
-            arm=arm,
-            variable=str(slot),
-            observed=len(slot.values) - gaps,
-            imputed=gaps,
-            sets=count,
-            **figures,
-        )
-        if notes.dropped:
-            record.warnings.append(
-                f"dropped as constant, collinear or too many{where}: "
-                f"{ticked(notes.dropped, most=6)}"
+def _stratum_of(
+    plan: Imputation, trial: Trial, number: int, slots: Sequence[Slot], people: Flags
+) -> Stratum:
+    own = [slot.among(people) for slot in slots]
+    for slot in own:
+        if slot.gaps.all():
+            raise FitError(
+                f"`{slot}` is never observed in one of the arms, so it cannot be imputed there"
             )
-        if notes.r_hat and notes.r_hat > DOUBTFUL_R_HAT:
-            doubt = f"the chain for `{slot}`{where} has R-hat {notes.r_hat:.2f}; run it for longer"
-            if notes.r_hat > FAILED_R_HAT:
-                raise FitError(f"it did not converge: {doubt}")
-            record.warnings.append(doubt)
+    clusters = None
+    if name := plan.method.cluster:
+        values = trial[name].values[people, 0]
+        if np.isnan(values).any() or np.ptp(values) == 0:
+            raise FitError(f"everyone needs a value of the cluster `{name}`, and not all the same")
+        clusters = renumbered(values)
+    return Stratum(number, own, trial.arms[people], clusters)
+
+
+def _note_slot(record: Outcome, arm: str, slot: Slot, notes: SlotNotes, count: int) -> None:
+    gaps, where = int(slot.gaps.sum()), f' in arm "{arm}"' if arm else ""
+    if not gaps:
+        return
+    figures = {**vars(notes), "dropped": ", ".join(notes.dropped)}
+    record.add(
+        "imputations",
+        arm=arm,
+        variable=str(slot),
+        observed=len(slot.values) - gaps,
+        imputed=gaps,
+        sets=count,
+        **figures,
+    )
+    if notes.dropped:
+        record.warnings.append(
+            f"dropped as constant, collinear or too many{where}: {ticked(notes.dropped, most=6)}"
+        )
+    if notes.r_hat and notes.r_hat > DOUBTFUL_R_HAT:
+        doubt = f"the chain for `{slot}`{where} has R-hat {notes.r_hat:.2f}; run it for longer"
+        if notes.r_hat > FAILED_R_HAT:
+            raise FitError(f"it did not converge: {doubt}")
+        record.warnings.append(doubt)

@@ -13,15 +13,20 @@ from sapc.runtime.errors import FitError
 from sapc.runtime.models.estimates import Estimate, Figure, Posterior, Test, wald_statistic
 
 
-def pool(sets: Sequence[Sequence[Figure]]) -> list[Any]:
-    """One list of figures from those of every set."""
+def matched_figures(sets: Sequence[Sequence[Figure]]) -> list[tuple[Figure, ...]]:
+    """Each figure, as every set gives it."""
     keys = [[figure.key for figure in figures] for figures in sets]
     if any(each != keys[0] for each in keys):
         raise FitError(
             "the imputed sets do not give the same estimates, as a level is rare; merge it"
         )
+    return list(zip(*sets, strict=True))
+
+
+def pool(sets: Sequence[Sequence[Figure]]) -> list[Any]:
+    """One list of figures from those of every set."""
     pooled: list[Figure] = []
-    for figures in zip(*sets, strict=True):
+    for figures in matched_figures(sets):
         if isinstance(figures[0], Posterior):
             pooled.append(
                 Posterior.joined([each for each in figures if isinstance(each, Posterior)])

@@ -36,12 +36,14 @@ class ImputedSets(DataSets):
         return pool(sets)
 
     def shifted(self, by_arm: Sequence[float]) -> DataSets:
-        arms = self.sets.trial.arms[:, None]
-        deltas = [
-            Delta(amount, Column(np.array(arms == at, dtype=float)))
-            for at, amount in enumerate(by_arm)
-        ]
-        return ImputedSets(self.sets.with_deltas(deltas))
+        return ImputedSets(shifted_by_arm(self.sets, by_arm))
+
+
+def shifted_by_arm(sets: CompletedSets, amounts: Sequence[float]) -> CompletedSets:
+    arms = sets.trial.arms[:, None]
+    return sets.with_deltas(
+        [Delta(each, Column(np.array(arms == at, dtype=float))) for at, each in enumerate(amounts)]
+    )
 
 
 def _in_set(sets: CompletedSets, find: Callable[[Fitter], Found], number: int) -> Found:

@@ -1,0 +1,38 @@
+"""A trial drawn again from its own participants or clusters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sapc.runtime.arrays import Integers, renumbered
+from sapc.runtime.columns import Column
+from sapc.runtime.trial import Trial
+
+
+def unit_members(trial: Trial, name: str, people: Integers) -> list[Integers]:
+    """The positions of those among `people` who are in each group of `name`."""
+    units = renumbered(trial[name].values[people, 0])
+    return np.split(people[np.argsort(units, kind="stable")], np.cumsum(np.bincount(units))[:-1])
+
+
+def resampled_trial(trial: Trial, drawn: Sequence[Integers], groupings: Iterable[str]) -> Trial:
+    """Two copies of a cluster are two clusters, and so are the `groupings` inside them."""
+    people = np.concatenate(drawn)
+    copies = np.repeat(np.arange(len(drawn)), [len(each) for each in drawn])
+    columns = {name: Column(c.values[people], c.labels) for name, c in trial.columns.items()}
+    for name in set(groupings) - {"participant"}:
+        values = columns[name].values
+        codes = renumbered(np.repeat(copies, values.shape[1]), values.ravel()).reshape(values.shape)
+        columns[name] = Column(
+            np.where(np.isnan(values), np.nan, codes), tuple(map(str, range(codes.max() + 1)))
+        )
+    return replace(
+        trial,
+        participants=[trial.participants[person] for person in people.tolist()],
+        columns=columns,
+        populations={name: values[people] for name, values in trial.populations.items()},
+        observed=trial.observed or trial,
+    )
