@@ -307,3 +307,18 @@ def test_crosscheck_with_a_mock(action, said, tmp_path):
     flags = ["--with", "stata", "--simulate", "--program", mock, "--out", tmp_path / "both"]
     assert said in cli("crosscheck", ROOT / "examples/btheb/plan.sap", *flags).output
     assert "is in use" in cli("crosscheck", ROOT / "examples/btheb/plan.sap", *flags).output
+
+
+@pytest.mark.parametrize("adjust", ["m@v0", "found(lost)", "m@v0 * visit"])
+def test_a_covariate_that_is_one_outcomes_own_baseline_enters_once(adjust, tmp_path):
+    text = long_plan(
+        "var y, m: number per visit\n"
+        "screen lost {\noutcome: y\nat: v2\ncandidates: m@v0\nalpha: 0.49\n}\n"
+        "analysis a {\noutcome: y, m\nat: v1, v2\nmodel: mmrm\n"
+        f"adjust: outcome@baseline, {adjust}\n}}"
+    )
+    data = simulated(text)
+    high = data.loc[(data["wave"] == "v0") & (pd.to_numeric(data["m"]) > 55), "id"]
+    data = data[~(data["id"].isin(high) & (data["wave"] == "v2"))]
+    assert run(text, data).trial.screens["lost"]
+    assert differences(text, data, tmp_path) == []

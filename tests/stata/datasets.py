@@ -286,10 +286,7 @@ class DataCommands:
             raise StataError(7)
 
     def do_char(self, parts, _):
-        self.data.notes[parts["variable"], "char"] = parts["text"]
-
-    def do_label(self, parts, _):
-        self.data.notes[parts["variable"], "variable label"] = parts["text"]
+        self.data.notes[parts["variable"], parts["kind"]] = parts["text"]
 
     def do_decode(self, parts, options):
         labels = self.data.notes[parts["variable"], "labels"]
@@ -306,8 +303,6 @@ class DataCommands:
 
     def do_use(self, parts, _):
         self.data = self._file(parts)
-        if parts["if"]:
-            self.do_keep(parts, {})
 
     def do_save(self, parts, options):
         if not self.data.columns or "replace" not in options:

@@ -267,12 +267,11 @@ class Machine(DataCommands, EstimationCommands, IterativeCommands):
             case ["colnames", _]:
                 return " ".join(self.headings)
             case ["char", name]:
-                return self.data.notes.get((name.removesuffix("[level]"), "char"), "")
+                return self.data.notes.get(tuple(name.removesuffix("]").split("[")), "")
             case [*kind, name] if " ".join(kind) in (
                 "type",
                 "format",
                 "value label",
-                "variable label",
             ):
                 return self.data.notes.get((name, " ".join(kind)), "")
         raise Broken(f"not in the subset: {text}")

@@ -65,14 +65,13 @@ COMMANDS = {
     "confirm": (f"(?P<string>string )?variable (?P<variable>{NAME})", ""),
     "unab": (f"(?P<local>{NAME}) : _all", ""),
     "gettoken": (f"(?P<first>{NAME}) (?P<rest>{NAME}) : (?P<source>{NAME})", ""),
-    "char": (rf"(?P<variable>{NAME})\[level\] (?P<text>{NAME})", ""),
-    "label": (f'variable (?P<variable>{NAME}) "(?P<text>[^"]{{1,80}})"', ""),
+    "char": (rf"(?P<variable>{NAME})\[(?P<kind>level|heading)\] (?P<text>\w+)", ""),
     "decode": (f"(?P<variable>{NAME})", rf"generate\({NAME}\)"),
     "collapse": (
         rf"(?P<parts>(?: ?\((?:count|mean|sd|p25|p50|p75|min|max|sum)\) {NAME} = {NAME})+)",
         rf"by\({NAMES}\)",
     ),
-    "use": (f"(?P<file>{FILE}){IF}", "clear"),
+    "use": (f"(?P<file>{FILE})", "clear"),
     "save": (f"(?P<file>{FILE})", "replace emptyok"),
     "append": (f"using (?P<file>{FILE})", ""),
     "merge": (

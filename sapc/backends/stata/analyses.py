@@ -20,6 +20,8 @@ from sapc.ir.expressions import Judged
 from sapc.ir.phrases import differences
 from sapc.ir.plan import Plan
 
+MOST_LINES_IN_PLACE = 5
+
 
 @dataclass(frozen=True)
 class AnalysisProgram:
@@ -37,7 +39,7 @@ class AnalysisProgram:
 
     def _program(self, spec: Specification, purpose: str, lines: Iterator[str]) -> str:
         changes = differences(spec, self.analysis, skip=["rules", "missing", "tipping_point"])
-        about = f"{purpose}, in analysis {self.analysis.name}" + f" with {changes}" * (
+        about = f"{purpose}, as in analysis {self.analysis.name}" + f" with {changes}" * (
             changes != "no change"
         )
         return self.terms.context.define(f"fit_{self.analysis.name}", about, list(lines))
@@ -50,8 +52,12 @@ class AnalysisProgram:
             yield from self._report(spec)
             return
         rule = spec.rules[index]
+        lines = list(self._condition(rule.condition, spec, rule.then, count(1), {}))
         yield from comment(rule.label)
-        yield from self._condition(rule.condition, spec, rule.then, count(1), {})
+        if len(lines) > MOST_LINES_IN_PLACE:
+            about = f"Sets sapc_holds: whether {rule.condition}"
+            lines = [self.terms.context.define(f"rule_{self.analysis.name}", about, lines)]
+        yield from lines
         branch = differences(rule.then, spec, skip=["rules"])
         yield (
             f"sapc_decide $sapc_analysis $sapc_outcome {argument(str(rule.condition))} "
@@ -71,8 +77,11 @@ class AnalysisProgram:
         """Sets `sapc_holds`. `tried` remembers the last fit, which the next part may share."""
         match condition:
             case rules.Logic(connective="not"):
-                yield from self._condition(condition.conditions[0], spec, then, numbers, tried)
-                yield "scalar sapc_holds = 1 - sapc_holds"
+                *first, last = self._condition(condition.conditions[0], spec, then, numbers, tried)
+                if last == "scalar sapc_holds = sapc_converged":
+                    yield from [*first, "scalar sapc_holds = !sapc_converged"]
+                else:
+                    yield from [*first, last, "scalar sapc_holds = 1 - sapc_holds"]
             case rules.Logic():
                 own = next(numbers)
                 for position, part in enumerate(condition.conditions):
@@ -102,7 +111,7 @@ class AnalysisProgram:
                 ]
                 yield f'scalar sapc_seen = "{screen} found: {found}"'
             case rules.State(state=state):
-                program = self._program(spec, "Whether the fit is singular", self._state(spec))
+                program = self._program(spec, "A trial fit for a rule", self._state(spec))
                 if tried.get("program") != program:
                     yield from [self._data(spec), f"sapc_try {program}"]
                 tried["program"] = program
@@ -132,7 +141,10 @@ class AnalysisProgram:
 
     def _state(self, spec: Specification) -> Iterator[str]:
         model = self._model(spec.model_copy(update={"df": spec.df and "normal"}))
-        yield from [*model.rows(), *model.model(), f"scalar sapc_b = {model.singular()}"]
+        yield from [*model.rows(), *model.model()]
+        if spec.model != "mixed":
+            return
+        yield f"scalar sapc_b = {model.singular()}"
         yield from [
             "scalar sapc_se = .",
             "scalar sapc_df = .",

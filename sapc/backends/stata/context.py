@@ -64,7 +64,9 @@ class Context:
         """Adds a program, and gives its name. One with the same body is used again."""
         text = "\n".join(part for line in body for part in folded(f"    {line}" if line else ""))
         for name, known in self.programs.items():
-            if known.endswith(f"program define {name}\n{text}\nend") and wanted.startswith("fit_"):
+            if known.endswith(f"program define {name}\n{text}\nend") and wanted.startswith(
+                ("fit_", "rule_")
+            ):
                 return name
         fixed = wanted in ("model_terms", "compute_values", "read_data", "write_derived", "flow")
         name = wanted if fixed else self.names.of(("program", len(self.programs)), wanted)

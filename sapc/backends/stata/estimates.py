@@ -286,11 +286,9 @@ class Estimates(Fitting):
         small, large = (
             self.but(each.model_copy(update={"df": each.df and "normal"})) for each in pair
         )
-        yield from [
-            "* Both models use the rows that the larger can.",
-            *large.rows(),
-            "quietly replace _common = _use",
-        ]
+        if list(small.rows()) != list(large.rows()):
+            yield "* Both models use the rows that the larger can."
+            yield from [*large.rows(), "quietly replace _common = _use"]
         yield from [
             *small.rows(),
             *small.model(),

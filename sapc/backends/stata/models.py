@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from sapc.backends.stata.names import Inexpressible
+from sapc.backends.stata.names import Inexpressible, block
 from sapc.backends.stata.terms import Terms
 from sapc.ir.analysis import Grouping, Specification
-from sapc.ir.terms import Term
+from sapc.ir.terms import OUTCOME, Term
 
 _LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
 _REGRESSIONS = {"gaussian": "regress", "binomial": "logit", "poisson": "poisson"}
@@ -113,6 +113,7 @@ class Fitting:
                 f"local replaced {' '.join(instead_of)}",
                 "local covariates : list covariates - replaced",
             ]
+        yield from self._without_own_baseline()
         member = f" & {context.population(spec.population)} == 1" if spec.population else ""
         yield f"quietly replace _use = _common & {context.at(spec.at)}{member}"
         groups = [name for each in spec.random for name in (each.name, each.slope)]
@@ -121,6 +122,24 @@ class Fitting:
             name for name in dict.fromkeys([*others, *needs]) if name not in ("pid", "time")
         ]
         yield " ".join(["sapc_require outcome `covariates'", *required])
+
+    def _without_own_baseline(self) -> Iterator[str]:
+        """A covariate that is also `outcome@…` for the outcome at hand enters only once."""
+        spec, context = self.spec, self.terms.context
+        screens = (each for each in context.plan.screens if each.name in spec.screened)
+        outcomes = {name for each in context.plan.analyses for name in each.outcome}
+        own = {each.visit: each for each in spec.adjust if each.name == OUTCOME}
+        for term in dict.fromkeys([*spec.adjust, *(c for s in screens for c in s.candidates)]):
+            if term.name in outcomes and term.visit in own:
+                shared = term.by_visit and own[term.visit].by_visit
+                twice = self.listed([term.model_copy(update={"by_visit": shared})])
+                yield from block(
+                    f'if "$sapc_variable" == "{self.group(term.name)}"',
+                    [
+                        f"local twice {' '.join(twice)}",
+                        "local covariates : list covariates - twice",
+                    ],
+                )
 
     def vce(self) -> str:
         se = self.spec.se

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 import textwrap
 import unicodedata
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 
 from sapc.runtime.errors import SapcError
 from sapc.runtime.wording import number_text
@@ -19,7 +20,7 @@ _TAKEN = (
     "read_data write_derived flow"
 )
 # Stata would expand these, end a string at them, or start a comment.
-_UNSAFE = re.compile(r'[$`"\\|{}\x00-\x1f\x7f]|/(?=[/*])|(?<=\*)/')
+_UNSAFE = re.compile(r'[$`"\\|{}\x00-\x1f\x7f-\x9f\u2028\u2029]|/(?=[/*])|(?<=\*)/')
 
 
 class Inexpressible(SapcError):
@@ -77,6 +78,20 @@ def comment(text: str) -> list[str]:
 
 def block(opening: str, body: Iterable[str]) -> list[str]:
     return [f"{opening} {{", *(f"    {line}" if line else "" for line in body), "}"]
+
+
+def looped(bodies: Iterable[tuple[str, Sequence[str]]]) -> list[str]:
+    """The lines for each name in turn. Neighbours that differ only in the name share a loop."""
+
+    def template(each: tuple[str, Sequence[str]]) -> list[str]:
+        return [re.sub(rf"(?<![^\W_])(?<!`){each[0]}\b", "`name'", line) for line in each[1]]
+
+    lines: list[str] = []
+    for shared, run in itertools.groupby(bodies, template):
+        names, own = zip(*run, strict=True)
+        is_loop = len(names) > 1 and shared
+        lines += block(f"foreach name in {' '.join(names)}", shared) if is_loop else own[0]
+    return lines
 
 
 def folded(line: str) -> list[str]:

@@ -12,6 +12,7 @@ from sapc.backends.stata.names import (
     comment,
     escaped,
     literal,
+    looped,
     numeral,
 )
 from sapc.ir.data import Code, Table, Variable
@@ -244,8 +245,8 @@ def _join(context: Context, reads: Sequence[Read], several: bool) -> Iterator[st
         )
         yield f"sapc_share arm {cluster}"
     for read in reads:
-        for name in _names(context, [read]):
-            yield from _by_design(context, read.variable, name)
+        names = _names(context, [read])
+        yield from looped((name, list(_by_design(context, read.variable, name))) for name in names)
     yield from ["isid pid wave", "sort pid wave", 'save "$sapc_work/read.dta", replace']
     if any(table.layout == "events" for table in context.plan.data):
         yield from [

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from sapc.backends.stata.context import Context, heading
 from sapc.backends.stata.formulas import Formulas
-from sapc.backends.stata.names import argument, block, numeral
+from sapc.backends.stata.names import argument, block, looped, numeral
 from sapc.backends.stata.reading import records_file
 from sapc.ir.outputs import Summarised, Summary
 from sapc.steps.lowering import flow_of
@@ -78,22 +78,21 @@ def define_table(values: Formulas, table: Summary, analysed: Mapping[str, Sequen
 
 def _cells(formulas: Formulas, table: Summary) -> Iterator[str]:
     yield f"sapc_size {int(bool(table.where and formulas.context.varies(table.where)))}"
-    for each in table.summarise:
-        if len(each.at) > 1:
-            waves = " ".join(str(formulas.context.wave(visit)) for visit in each.at)
-            body = [
-                f"local visit : word `wave' of {' '.join(formulas.context.visits)}",
-                *_summary(formulas, table, each, "`wave'", "`visit'"),
-            ]
-            yield from block(f"foreach wave in {waves}", body)
-        else:
-            yield from _summary(
-                formulas,
-                table,
-                each,
-                str(formulas.context.wave(each.at[0])) if each.at else "1",
-                "".join(each.at),
-            )
+    yield from looped(
+        (formulas.context.variable(each.name), _by_visit(formulas, table, each))
+        for each in table.summarise
+    )
+
+
+def _by_visit(formulas: Formulas, table: Summary, each: Summarised) -> list[str]:
+    waves = [str(formulas.context.wave(visit)) for visit in each.at] or ["1"]
+    if len(waves) == 1:
+        return list(_summary(formulas, table, each, waves[0], "".join(each.at)))
+    body = [
+        f"local visit : word `wave' of {' '.join(formulas.context.visits)}",
+        *_summary(formulas, table, each, "`wave'", "`visit'"),
+    ]
+    return block(f"foreach wave in {' '.join(waves)}", body)
 
 
 def _items(context: Context, name: str) -> list[str]:

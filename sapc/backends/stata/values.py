@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from sapc.backends.stata.context import Context, heading
 from sapc.backends.stata.formulas import Formulas
-from sapc.backends.stata.names import Inexpressible, argument, block, comment, numeral
+from sapc.backends.stata.names import argument, block, comment, numeral
 from sapc.steps.lowering import Score, Steps
 
 # The margin keeps binary error from carrying a whole score over a boundary.
@@ -15,7 +15,6 @@ _ROUNDED = {
     "down": "floor({0} + 1e-9)",
     "nearest": "sign({0}) * floor(abs({0}) + 0.5 + 1e-9)",
 }
-LONGEST_LABEL = 80
 
 
 def fill_names(context: Context, name: str) -> tuple[str, str]:
@@ -66,10 +65,9 @@ def _scale(context: Context, step: Score) -> Iterator[str]:
             plain = item in step.recode
             yield f"generate double {copy} = {source if plain else f'{ends} - {source}'}"
             for each in step.recode.get(item, ()):
-                yield (
-                    f"replace {copy} = {numeral(each.score)} if inrange({source}, "
-                    f"{numeral(each.low)}, {numeral(each.high)})"
-                )
+                low, high = numeral(each.low), numeral(each.high)
+                test = f"{source} == {low}" if low == high else f"inrange({source}, {low}, {high})"
+                yield f"replace {copy} = {numeral(each.score)} if {test}"
             if plain and item in step.reverse:
                 yield f"replace {copy} = {ends} - {copy}"
             source = copy
@@ -121,11 +119,7 @@ def define_derived_file(context: Context) -> str:
         ]
         lines += block(f"foreach name in {' '.join(dates)}", as_text)
     columns = " ".join(["participant visit arm", *map(context.variable, names)])
-    lines += [f"keep {columns}", f"order {columns}"]
-    for name in (each for each in names if context.variable(each) != each):
-        if len(name) > LONGEST_LABEL:
-            raise Inexpressible(
-                f"`{name}` has over {LONGEST_LABEL} characters\n  fix: shorten the name"
-            )
-        lines.append(f'label variable {context.variable(name)} "{name}"')
+    lines += [f"local columns {columns}", "keep `columns'", "order `columns'"]
+    renamed = (each for each in names if context.variable(each) != each)
+    lines += [f"char {context.variable(name)}[heading] {name}" for name in renamed]
     return context.define("write_derived", "derived.csv", [*lines, "sapc_write derived"])

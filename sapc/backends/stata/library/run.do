@@ -102,7 +102,8 @@ program define sapc_judged
     }
 end
 
-* Writes the data in memory as CSV at full precision. A variable's label, if any, is its heading.
+* Writes the data in memory as CSV at full precision. A variable may have a heading of its own.
+* Labels cannot serve, as collapse and egen make some.
 program define sapc_write
     args file
     unab names : _all
@@ -112,7 +113,7 @@ program define sapc_write
         replace _order = 0 if _n == _N
         sort _order
         foreach name of local names {
-            local heading : variable label `name'
+            local heading : char `name'[heading]
             capture confirm string variable `name'
             if _rc {
                 generate strL _cell = cond(missing(`name'), "", strtrim(string(`name', "%24.17g")))

@@ -138,7 +138,8 @@ program define sapc_complete
     forvalues set = 1/`count' {
         global sapc_set `set'
         quietly {
-            use "$sapc_work/`name'-draws.dta" if _set == `set', clear
+            use "$sapc_work/`name'-draws.dta", clear
+            keep if _set == `set'
             merge 1:1 pid wave using "$sapc_work/read.dta", assert(match) nogenerate
             merge 1:1 pid wave using "$sapc_work/`name'-deltas.dta", assert(match) nogenerate
             replace _delta = _delta + cond(arm_code == 0, `control', `intervention')
