@@ -14,18 +14,27 @@ Flags: TypeAlias = NDArray[np.bool_]
 
 def renumbered(*keys: Floats | Integers) -> Integers:
     """Codes 0, 1, … for the distinct combinations of the keys, in their sorted order."""
-    codes = np.unique(keys[0], return_inverse=True)[1]
+    codes = _ranks(keys[0])
     for key in keys[1:]:
-        inner = np.unique(key, return_inverse=True)[1]
-        codes = np.unique(codes * (inner.max() + 1) + inner, return_inverse=True)[1]
+        inner = _ranks(key)
+        codes = _ranks(codes * (inner.max() + 1) + inner)
     return codes
+
+
+def _ranks(key: Floats | Integers) -> Integers:
+    # Small whole numbers, which most keys are, need no sorting.
+    if len(key) and key.min() >= 0 and key.max() < 8 * len(key):
+        whole = key.astype(np.intp)
+        if key.dtype.kind != "f" or (whole == key).all():
+            return np.asarray((np.cumsum(np.bincount(whole) > 0) - 1)[whole])
+    return np.unique(key, return_inverse=True)[1]
 
 
 def group_sums(groups: Integers, values: Floats) -> Floats:
     """Sums over the first axis, one for each of the groups 0, 1, …"""
     columns = values.reshape(len(values), -1).T
-    sums = np.stack([np.bincount(groups, column) for column in columns], axis=1)
-    return np.asarray(sums.reshape(-1, *values.shape[1:]), dtype=float)
+    sums = np.array([np.bincount(groups, column) for column in columns], dtype=float)
+    return sums.T.reshape(-1, *values.shape[1:])
 
 
 def parents_of(inner: Integers, outer: Integers) -> Integers:
@@ -48,3 +57,10 @@ def log_determinants(matrices: Floats) -> Floats:
     if matrices.shape[-1] == 1:
         return np.log(matrices[..., 0, 0])
     return np.asarray(np.linalg.slogdet(matrices)[1])
+
+
+def symmetric_axes(matrix: Floats) -> tuple[Floats, Floats]:
+    """Eigenvalues, rising, and their vectors. A single number needs no LAPACK."""
+    if matrix.shape == (1, 1) and np.isfinite(matrix[0, 0]):
+        return matrix[0], np.ones((1, 1))
+    return np.linalg.eigh(matrix)

@@ -8,9 +8,13 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from sapc.runtime.caching import computed_once
 from sapc.runtime.wording import listed, number_text
+
+if TYPE_CHECKING:
+    from sapc.runtime.arrays import Floats, Integers
 
 NUMERAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _LOOK_ALIKES = {
@@ -74,6 +78,11 @@ class Number(CellType):
         value = numeral_value(cell)
         return value if value is not None and self.minimum <= value <= self.maximum else None
 
+    def takes_all(self, numbers: Floats | Integers) -> bool:
+        return bool(((self.minimum <= numbers) & (numbers <= self.maximum)).all()) and bool(
+            (abs(numbers) < math.inf).all()
+        )
+
     def wanted(self) -> str:
         return "a number" + self._bounds()
 
@@ -88,6 +97,9 @@ class Integer(Number):
     def read(self, cell: str) -> float | None:
         value = super().read(cell)
         return value if value is not None and value.is_integer() else None
+
+    def takes_all(self, numbers: Floats | Integers) -> bool:
+        return super().takes_all(numbers) and not (numbers % 1).any()
 
     def wanted(self) -> str:
         return "a whole number" + self._bounds()

@@ -129,7 +129,7 @@ def _compare(first: Operand, second: Operand, *signs: int) -> Column:
     gap = (left - right).values
     size = np.maximum(1, np.maximum(abs(left.values), abs(right.values)))
     sign = np.where(abs(gap) <= EQUALITY_TOLERANCE * size, 0, np.sign(gap))
-    truth = np.where(np.isnan(gap), np.nan, np.isin(sign, signs))
+    truth = np.where(np.isnan(gap), np.nan, (sign == signs[0]) | (sign == signs[-1]))
     return Column(truth, undefined=left.undefined | right.undefined)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from contextlib import suppress
 from importlib import metadata
@@ -9,7 +10,8 @@ from importlib import metadata
 LIBRARIES = ("numpy", "pandas", "scipy", "statsmodels")
 
 
-def library_versions() -> dict[str, str]:
+@functools.cache
+def library_versions() -> Mapping[str, str]:
     """Those that are installed. A script needs only the ones that its plan uses."""
     versions = {}
     for name in LIBRARIES:

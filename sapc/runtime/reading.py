@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -15,9 +16,15 @@ from sapc.runtime.errors import DataError, Problem
 from sapc.runtime.files.redcap import repeat_instances
 from sapc.runtime.schema import Design, Table, Variable, wide_column
 from sapc.runtime.sheets import Sheet
-from sapc.runtime.tables import Readings, TableReader, shown_cell
+from sapc.runtime.tables import NumberReadings, Readings, TableReader, shown_cell
 from sapc.runtime.trial import Trial
-from sapc.runtime.wording import counted, did_you_mean, listed, natural_key, ticked
+from sapc.runtime.wording import (
+    counted,
+    did_you_mean,
+    in_natural_order,
+    listed,
+    ticked,
+)
 
 
 @dataclass(frozen=True)
@@ -78,8 +85,10 @@ def read_trial(
 
     trial = Trial(
         design,
-        [name for name, kept in zip(joiner.names, randomised, strict=True) if kept],
-        {name: Column(c.values[randomised], c.labels) for name, c in columns.items()},
+        list(itertools.compress(joiner.names, randomised.tolist())),
+        columns
+        if randomised.all()
+        else {name: Column(c.values[randomised], c.labels) for name, c in columns.items()},
         {name for each in variables if isinstance(each.type, Date) for name in each.names},
     )
     trial.records = records
@@ -116,20 +125,29 @@ def _records(reader: TableReader, variables: Sequence[Variable]) -> Trial:
 
 def _labels(variable: Variable, readings: Iterable[Readings]) -> tuple[str, ...] | None:
     seen = {value for each in readings for value in each.values if isinstance(value, str)}
-    return variable.type.labels(sorted(seen, key=natural_key))
+    return variable.type.labels(in_natural_order(seen))
 
 
 class _Joiner:
     def __init__(self, design: Design, readers: Sequence[TableReader]) -> None:
         self.design = design
         keys = [(reader, reader.participants(), reader.visits()) for reader in readers]
-        named = {str(v) for _, who, _ in keys if who for v in who.values if v is not None}
-        self.names = sorted(named, key=natural_key)
-        position: dict[object, int] = {name: index for index, name in enumerate(self.names)}
         self.tables = []
-        for reader, who, visits in keys:
+        only = keys[0][1] if len(keys) == 1 else None
+        if isinstance(only, NumberReadings) and only.distinct.min(initial=0) >= 0:
+            order = np.argsort(only.distinct)
+            self.names: list[str] = np.array(only.values, dtype=object)[order].tolist()
+            positions = [np.append(np.argsort(order), -1)]
+        else:
+            named = {str(v) for _, who, _ in keys if who for v in who.values if v is not None}
+            self.names = in_natural_order(named)
+            at: dict[object, int] = {name: index for index, name in enumerate(self.names)}
+            positions = [
+                np.array([at.get(value, -1) for value in (who.values if who else ())], dtype=int)
+                for _, who, _ in keys
+            ]
+        for (reader, who, visits), codes in zip(keys, positions, strict=True):
             if who is not None and visits is not None:
-                codes = np.array([position.get(value, -1) for value in who.values], dtype=int)
                 self.tables.append(_KeyedTable(reader, codes[who.cells.codes], visits))
         self._repeats = [self._refuse_repeats(table) for table in self.tables]
 
@@ -152,7 +170,7 @@ class _Joiner:
         return True
 
     def refuse_unrandomised(self, people: Integers) -> None:
-        for table in self.tables:
+        for table in self.tables if len(people) else ():
             rows = np.flatnonzero(np.isin(table.participants, people))
             if len(rows):
                 here = np.unique(table.participants[rows])
@@ -175,11 +193,12 @@ class _Joiner:
             rows = np.flatnonzero(
                 ~np.isnan(values) & (supply.slots >= 0) & (supply.table.participants >= 0)
             )
-            place = supply.table.participants[rows], supply.slots[rows]
+            places = supply.table.participants[rows] * grid.shape[1] + supply.slots[rows]
+            flat, values = grid.reshape(-1), values[rows]
             # Written backwards, so that the first of several rows is the one that stays.
-            fresh = np.flatnonzero(np.isnan(grid[place]))[::-1]
-            grid[place[0][fresh], place[1][fresh]] = values[rows[fresh]]
-            clashes = rows[grid[place] != values[rows]]
+            fresh = np.flatnonzero(np.isnan(flat[places]))[::-1] if index else slice(None, None, -1)
+            flat[places[fresh]] = values[fresh]
+            clashes = rows[flat[places] != values]
             # A repeated row has been reported, and would clash in every column.
             one_row = variable.at or supply.table.reader.table.layout == "wide"
             if len(clashes) and not (one_row and any(self._repeats)):
@@ -217,8 +236,8 @@ class _Joiner:
             message = f"a value has no visit in {table.reader.rows_text(rows)}"
             fix = f"fill in `{table.reader.table.visit}`"
             table.reader.report("no-visit", message, fix, rows, readings.cells)
-        wanted = [i for i, visit in enumerate(self.design.visits) if visit in variable.at]
-        return np.where(np.isin(table.visits, wanted), table.visits, -1)
+        slots = [i if visit in variable.at else -1 for i, visit in enumerate(self.design.visits)]
+        return np.array([*slots, -1, -1])[table.visits]
 
     def _refuse_absence(
         self, name: str, variable: Variable, visits: list[str], readers: list[TableReader]

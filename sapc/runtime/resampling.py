@@ -34,5 +34,6 @@ def resampled_trial(trial: Trial, drawn: Sequence[Integers], groupings: Iterable
         participants=[trial.participants[person] for person in people.tolist()],
         columns=columns,
         populations={name: values[people] for name, values in trial.populations.items()},
+        scored={},
         observed=trial.observed or trial,
     )

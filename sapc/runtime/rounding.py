@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
-import math
+import functools
 from fractions import Fraction
 
 
+@functools.lru_cache(4096)
 def exact(value: float) -> Fraction:
     """The number that a float stands for: 0.1 is 1/10, and 6.666666666666667 is 20/3."""
     simple = Fraction(value).limit_denominator(10**6)
     return simple if float(simple) == value else Fraction(repr(float(value)))
 
 
-def rounded(value: Fraction, rule: str) -> Fraction:
+def rounded_ratio(top: int, bottom: int, rule: str) -> tuple[int, int]:
+    """A fraction with a positive `bottom`, rounded.
+
+    Plain integers are far quicker than Fraction.
+    """
     if rule == "up":
-        return Fraction(math.ceil(value))
+        return -(-top // bottom), 1
     if rule == "down":
-        return Fraction(math.floor(value))
+        return top // bottom, 1
     if rule == "nearest":
-        return Fraction(math.floor(abs(value) + Fraction(1, 2)) * (-1 if value < 0 else 1))
-    return value
+        return (2 * abs(top) + bottom) // (2 * bottom) * (-1 if top < 0 else 1), 1
+    return top, bottom
+
+
+def rounded(value: Fraction, rule: str) -> Fraction:
+    return Fraction(*rounded_ratio(value.numerator, value.denominator, rule))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
@@ -12,9 +13,12 @@ import pandas as pd
 from sapc.runtime.arrays import Floats, Integers
 from sapc.runtime.columns import Column
 from sapc.runtime.errors import SapcError
-from sapc.runtime.rounding import exact, rounded
+from sapc.runtime.rounding import exact, rounded_ratio
 from sapc.runtime.trial import Trial
 from sapc.runtime.wording import number_text
+
+# Halves, thirds and so on up to sixteenths, and three decimals, are whole multiples of this.
+_COMMON_UNIT = 720_720_000
 
 
 def score_scale(
@@ -38,51 +42,67 @@ def score_scale(
     items answered, the score is missing. `recode` gives an item's ranges and their scores.
     """
     trial.items[name] = items
-    grids = np.broadcast_arrays(*(trial[item].values for item in items))
-    answers = []
-    for item, grid in zip(items, grids, strict=True):
-        codes, distinct = pd.factorize(grid.ravel())
-        ranges = (recode or {}).get(item, ())
-        values = [
-            exact(next((s for low, high, s in ranges if low <= v <= high), v)) for v in distinct
+    columns = [trial[item] for item in items]
+    if name in trial.scored and all(map(operator.is_, columns, trial.scored[name][0])):
+        trial.define(name, trial.scored[name][1])
+        return
+    answers = np.array(np.broadcast_arrays(*(column.values for column in columns)), dtype=float)
+    for own, item in zip(answers, items, strict=True):
+        given = own.copy()
+        for low, high, counts_as in reversed((recode or {}).get(item, ())):
+            own[(low <= given) & (given <= high)] = counts_as
+    answered = (~np.isnan(answers)).sum(axis=0)
+    ends = [reverse.get(item) for item in items]
+    size = 1 if score == "mean" else len(items)
+    scores, pending = np.full(answered.shape, np.nan), answered >= needed
+    if trial.fills and rounding == "none" and not convert:
+        # A value drawn from a normal distribution stands for no simple fraction.
+        drawn = pending & (abs(np.round(answers * _COMMON_UNIT) / _COMMON_UNIT - answers) > 0).any(
+            0
+        )
+        turned = [
+            sum(e) - own if e else own for own, e in zip(answers[:, drawn], ends, strict=True)
         ]
-        if item in reverse:
-            ends = sum(map(exact, reverse[item]))
-            values = [ends - value for value in values]
-        answers.append((codes, values))
+        scores[drawn] = np.nansum(turned, axis=0) / answered[drawn] * size * multiply + add
+        pending &= ~drawn
 
-    # Whole multiples of one unit add up without error.
-    unit = math.lcm(*(value.denominator for _, values in answers for value in values))
-    most = max((abs(value) for _, values in answers for value in values), default=Fraction(0))
-    kind = np.int64 if most * unit * (len(items) + 1) ** 2 < 2**62 else object
-    total = np.zeros(grids[0].size, dtype=kind)
-    answered = np.zeros(grids[0].size, dtype=kind)
-    for codes, values in answers:
-        total += np.array([*(int(value * unit) for value in values), 0], dtype=kind)[codes]
-        answered += codes >= 0
-
-    def finish(key: int) -> float:
+    totals, unit = _exact_totals(answers[:, pending], ends)
+    codes, keys = pd.factorize(totals * (len(items) + 1) + answered[pending])
+    (times, over), (plus, under) = (exact(each).as_integer_ratio() for each in (multiply, add))
+    values = []
+    for key in keys.tolist():
         units, count = divmod(key, len(items) + 1)
-        if count < needed:
-            return math.nan
-        mean = Fraction(units, unit * count)
-        result = rounded(mean if score == "mean" else mean * len(items), rounding)
-        value = float(result * exact(multiply) + exact(add))
+        top, bottom = rounded_ratio(units * size, unit * count, rounding)
+        value = (top * times * under + plus * bottom * over) / (bottom * over * under)
         if convert and value not in convert:
             raise SapcError(
                 f"scale `{name}` gave {number_text(value)}, which its `convert` table lacks\n"
                 "  fix: add that score to the table, or `round` the scale"
             )
-        return convert[value] if convert else value
-
-    codes, keys = pd.factorize(total * (len(items) + 1) + answered)
-    scores = np.array([finish(int(key)) for key in keys])[codes]
-    scores = scores.reshape(grids[0].shape)
+        values.append(convert[value] if convert else value)
+    scores[pending] = np.array(values)[codes]
     if prorate_above is not None:
-        _withhold_prorating(
-            trial, name, scores, answered.reshape(scores.shape), len(items), prorate_above
-        )
+        _withhold_prorating(trial, name, scores, answered, len(items), prorate_above)
     trial.define(name, Column(scores))
+    trial.scored.setdefault(name, (columns, Column(scores)))
+
+
+def _exact_totals(
+    answers: Floats, ends: Sequence[tuple[float, float] | None]
+) -> tuple[Integers, int]:
+    """The sums over the first axis, as whole multiples of 1/unit, which add up without error."""
+    codes, distinct = pd.factorize(answers.ravel())
+    values = [exact(value) for value in distinct.tolist()]
+    mirrors = [exact(each[0]) + exact(each[1]) if each else Fraction(0) for each in ends]
+    unit = math.lcm(*(value.denominator for value in (*values, *mirrors)))
+    whole = [value.numerator * (unit // value.denominator) for value in (*values, *mirrors)]
+    kind = np.int64 if 2 * max(map(abs, whole)) * (len(ends) + 1) ** 2 < 2**62 else object
+    places = codes.reshape(answers.shape)
+    units = np.array([*whole[: len(values)], 0], dtype=kind)[places]
+    for index in (index for index, each in enumerate(ends) if each):
+        seen = places[index] >= 0
+        units[index, seen] = whole[len(values) + index] - units[index, seen]
+    return units.sum(axis=0), unit
 
 
 def _withhold_prorating(

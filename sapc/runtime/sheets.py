@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sapc.runtime.arrays import Flags, Integers
+from sapc.runtime.arrays import Flags, Floats, Integers
+from sapc.runtime.caching import computed_once
 from sapc.runtime.cells import plain_text
 from sapc.runtime.errors import Unreadable
 from sapc.runtime.wording import number_text
@@ -21,6 +23,27 @@ MAX_CELLS = 300_000_000
 
 # `sapc simulate` adds this column, so that whatever reads its files says they are made up.
 SIMULATED_COLUMN = "sapc_simulated"
+
+
+class NumberTexts(Sequence[str]):
+    """A column's numbers, then the empty cell. They become text only if that is needed."""
+
+    def __init__(self, numbers: Floats | Integers) -> None:
+        self.numbers = numbers
+
+    @computed_once
+    def _texts(self) -> list[str]:
+        spell = number_text if self.numbers.dtype.kind == "f" else str
+        return [*map(spell, self.numbers.tolist()), ""]
+
+    def __len__(self) -> int:
+        return len(self.numbers) + 1
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._texts[index]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._texts)
 
 
 @dataclass(frozen=True)
@@ -90,14 +113,31 @@ def sheet_from_frame(name: str, frame: pd.DataFrame) -> Sheet:
     digest = hashlib.sha256()
     columns = []
     for header, series in frame.items():
-        try:
-            codes, distinct = pd.factorize(series)
-        except TypeError:
-            # Cells that hold lists or the like.
-            codes, distinct = pd.factorize(series.map(str, na_action="ignore"))
-        values = distinct.to_numpy() if distinct.dtype.kind == "f" else distinct
-        texts = [*map(cell_text, values), ""]
+        codes, texts = _distinct_texts(series)
         numeric = series.dtype.kind in "iuf"
-        columns.append(Cells(plain_text(str(header)), texts, codes % len(texts), numeric=numeric))
-        digest.update(repr((str(header), texts)).encode() + codes.astype("<i8").tobytes())
+        codes[codes < 0] = len(texts) - 1
+        columns.append(Cells(plain_text(str(header)), texts, codes, numeric=numeric))
+        content = (
+            texts.numbers.tobytes() if isinstance(texts, NumberTexts) else repr(texts).encode()
+        )
+        digest.update(repr((str(header), len(texts))).encode() + content)
+        digest.update(codes.astype("<i4").tobytes())
     return Sheet(name, columns, np.arange(len(frame)) + 2, digest.hexdigest())
+
+
+def _distinct_texts(series: pd.Series) -> tuple[Integers, Sequence[str]]:
+    if isinstance(series.dtype, np.dtype) and series.dtype in (np.float64, np.int64):
+        numbers = series.to_numpy()
+        if numbers.dtype.kind == "f" and len(np.unique(numbers[:200])) > 30:
+            # Measurements seldom repeat, so a search for those that do would be wasted.
+            seen = ~np.isnan(numbers)
+            return np.cumsum(seen) * seen - 1, NumberTexts(numbers[seen])
+        codes, numbers = pd.factorize(numbers)
+        return codes, NumberTexts(numbers)
+    try:
+        codes, distinct = pd.factorize(series)
+    except TypeError:
+        # Cells that hold lists or the like.
+        codes, distinct = pd.factorize(series.map(str, na_action="ignore"))
+    values = distinct.to_numpy() if distinct.dtype.kind == "f" else distinct
+    return codes, [*map(cell_text, values), ""]

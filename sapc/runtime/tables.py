@@ -29,7 +29,7 @@ from sapc.runtime.files.redcap import (
 )
 from sapc.runtime.notation import Respelt, decimal_marks, respelt_dates, respelt_numbers
 from sapc.runtime.schema import Design, Table
-from sapc.runtime.sheets import Cells, Sheet
+from sapc.runtime.sheets import Cells, NumberTexts, Sheet
 from sapc.runtime.value_labels import label_conflict, labelled_texts
 from sapc.runtime.wording import counted, did_you_mean, listed, number_text, printable, ticked
 
@@ -41,12 +41,12 @@ def shown_cell(cell: str) -> str:
     return f'"{printable(cell if len(cell) <= 40 else cell[:39] + "…")}"'
 
 
-@dataclass(frozen=True)
+@dataclass
 class Readings:
     """A column's distinct cells as values (None is missing), and each row's position in them."""
 
     cells: Cells
-    values: list[float | str | None]
+    values: Sequence[float | str | None]
 
     def numbers(self, labels: Sequence[str] | None) -> Floats:
         """Each row's number, or its position among the labels."""
@@ -59,6 +59,26 @@ class Readings:
     @property
     def present(self) -> Flags:
         return np.array([value is not None for value in self.values], dtype=bool)[self.cells.codes]
+
+
+class NumberReadings(Readings):
+    """Stored numbers that all fit their type. As identifiers, they are in `values` too."""
+
+    def __init__(
+        self, cells: Cells, numbers: Floats | Integers, names: Sequence[str | None] = ()
+    ) -> None:
+        super().__init__(cells, names)
+        self.distinct = numbers
+
+    def numbers(self, labels: Sequence[str] | None) -> Floats:
+        if labels is not None:
+            return super().numbers(labels)
+        # Adding 0 turns -0 into 0, as text would.
+        return np.append(self.distinct + 0.0, np.nan)[self.cells.codes]
+
+    @property
+    def present(self) -> Flags:
+        return self.cells.codes < len(self.distinct)
 
 
 class TableReader:
@@ -128,6 +148,12 @@ class TableReader:
         """The column's values. The table's missing codes do not apply to a `key`."""
         if checkbox_group(cells.header):
             cells = self._answered(cells)
+        if isinstance(cells.texts, NumberTexts) and not cells.labels and (key or not self._missing):
+            numbers = cells.texts.numbers
+            if isinstance(kind, Number) and kind.takes_all(numbers):
+                return NumberReadings(cells, numbers)
+            if isinstance(kind, Identifier) and numbers.dtype.kind == "i":
+                return NumberReadings(cells, numbers, [*cells.texts[:-1], None])
         texts = list(cells.texts)
         if cells.labels:
             # A visit's time is only a default code, which its label overrides.
@@ -238,7 +264,8 @@ class TableReader:
         if len(blank := np.flatnonzero(~readings.present)):
             message = f"no participant is named in {self.rows_text(blank)}"
             self.report("no-participant", message, "fill in or remove them", blank, cells)
-        rounded = [i for i, text in enumerate(cells.texts) if re.fullmatch(r"[\d.,]+E\+\d+", text)]
+        texts = () if cells.numeric else cells.texts
+        rounded = [i for i, text in enumerate(texts) if re.fullmatch(r"[\d.,]+E\+\d+", text)]
         fix = "export the file again, and do not save it from a spreadsheet"
         self._refuse("bad-value", cells, rounded, "is an identifier that has been rounded", fix)
         return readings
@@ -265,6 +292,9 @@ class TableReader:
 
     def repeated(self, participants: Integers, visits: Integers) -> Iterator[Integers]:
         """Sets of rows that describe the same participant, visit and repeat of a form."""
+        places = (participants + 1) * (len(self.design.visits) + 2) + visits + 2
+        if np.bincount(places, minlength=1).max() <= 1:
+            return
         keys = np.array([repeat_instances(self.sheet), visits, participants])
         order = np.lexsort(keys)
         order = order[(participants[order] >= 0) & (visits[order] >= -1)]

@@ -32,6 +32,8 @@ class Trial:
     # Each scale's items, and what each screen found or why it failed.
     items: dict[str, Sequence[str]] = field(default_factory=dict)
     screens: dict[str, Sequence[Covariate] | FitError] = field(default_factory=dict)
+    # The columns from which each scale was first scored, and its scores. Imputed sets reuse them.
+    scored: dict[str, tuple[Sequence[Column], Column]] = field(default_factory=dict)
     # Tables of events and records, each as a trial of its rows. An event has its owner's position.
     records: dict[str, Trial] = field(default_factory=dict)
     owners: Integers | None = None
@@ -106,7 +108,9 @@ class Trial:
     def grid(self, column: Column) -> Floats:
         """A value for every participant and visit."""
         shape = len(self.participants), max(1, len(self.visits))
-        return np.broadcast_to(column.values, shape)
+        return (
+            column.values if column.values.shape == shape else np.broadcast_to(column.values, shape)
+        )
 
     def define(
         self, name: str, value: Column, levels: Sequence[str] = (), is_date: bool = False
@@ -116,7 +120,14 @@ class Trial:
         values = self._for_everyone(name, column)
         if name in self.fills:
             values = np.where(np.isnan(self.fills[name]), values, self.fills[name])
-        self.columns[name] = Column(values + self.shifts.get(name, 0), column.labels)
+        values, before = values + self.shifts.get(name, 0), self.columns.get(name)
+        # An imputed set keeps the observed column if it can, which spares memory and scoring.
+        if (
+            not before
+            or before.labels != column.labels
+            or before.values.tobytes() != values.tobytes()
+        ):
+            self.columns[name] = Column(values, column.labels)
         if is_date:
             self.dates.add(name)
 
@@ -125,7 +136,9 @@ class Trial:
 
     def _for_everyone(self, name: str, column: Column) -> Floats:
         values = np.broadcast_to(column.values, (len(self.participants), column.values.shape[1]))
-        if lost := int((np.isnan(values) & column.undefined).sum()):
+        if column.undefined is not False and (
+            lost := int((np.isnan(values) & column.undefined).sum())
+        ):
             self.warnings.append(
                 f"`{name}` has {counted(lost, 'value')} missing because of a division by zero, "
                 "or a `log` or `sqrt` out of bounds"

@@ -45,6 +45,12 @@ def natural_key(text: str) -> tuple[list[str | tuple[int, str]], str]:
     ], text
 
 
+def in_natural_order(texts: Collection[str]) -> list[str]:
+    if all(text.isdigit() and text.isascii() and len(text) < 100 for text in texts):
+        return sorted(sorted(texts), key=int)
+    return sorted(texts, key=natural_key)
+
+
 def printable(text: str) -> str:
     """Text with line breaks and control characters spelled out, so that it stays on its line."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

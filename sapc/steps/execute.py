@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import operator
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from sapc.ir.plan import Plan
 from sapc.runtime.columns import Column
@@ -35,14 +37,40 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "==": operator.eq, "!=": operator.ne, "<": operator.lt, "<=": operator.le,
     ">": operator.gt, ">=": operator.ge, "&": operator.and_, "|": operator.or_,
 }  # fmt: skip
+_PLAIN = frozenset([str, int, float, bool, type(None)])
 _PREFIXES: dict[str, Callable[..., Any]] = {"-": operator.neg, "~": operator.invert}
 
 
+class Executor:
+    """A plan's program, ready to run any number of times."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.entry = plan, Bound.all_of(program(lower(plan)))[ENTRY]
+
+    def __call__(self, run: Run) -> Results:
+        with one_thread():
+            return run.execute(self.entry)
+
+
+# The plan last run. Whoever runs a plan in a loop pays for its lowering once.
+_last: list[Executor] = []
+
+
 def execute(plan: Plan, run: Run) -> Results:
-    entry = Bound.all_of(program(lower(plan)))[ENTRY]
-    # Sums come out the same to the last bit only on a fixed number of threads. Scripts use one too.
-    with threadpool_limits(1):
-        return run.execute(entry)
+    executor = next((each for each in _last if each.plan is plan), None) or Executor(plan)
+    _last[:] = [executor]
+    return executor(run)
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """Sums come out the same to the last bit only on a fixed number of threads, as in scripts."""
+    limit: AbstractContextManager[object] = _thread_pools().limit(limits=1)
+    return limit
 
 
 def read_only(plan: Plan, run: Run) -> Trial:
@@ -95,6 +123,8 @@ def _perform(body: Sequence[Do | Branch], names: dict[str, Any]) -> None:
 
 
 def _value(term: Argument, names: Mapping[str, Any]) -> Any:
+    if type(term) in _PLAIN:
+        return term
     match term:
         case Local(name):
             return names[name]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -68,6 +68,12 @@ class CompletedSets:
     shift: Floats
     resamples: Sequence[CompletedSets] = ()
 
+    # Every analysis asks for the same sets.
+    _completed: dict[int, Trial] = field(default_factory=dict, init=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_completed": {}}
+
     def __len__(self) -> int:
         return len(self.values)
 
@@ -81,6 +87,11 @@ class CompletedSets:
 
     def completed(self, number: int) -> Trial:
         """One set, with its scales and derivations computed again."""
+        if number not in self._completed:
+            self._completed[number] = self._complete(number)
+        return self._completed[number]
+
+    def _complete(self, number: int) -> Trial:
         observed = self.trial
         trial = replace(
             observed, columns=dict(observed.columns), populations={}, warnings=[], decisions=[]

@@ -6,14 +6,16 @@ information and small-sample corrections all follow from those, whatever the num
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy.linalg import lapack
 
-from sapc.runtime.arrays import Floats
+from sapc.runtime.arrays import Floats, symmetric_axes
 from sapc.runtime.caching import computed_once
 from sapc.runtime.errors import ConvergenceError
 from sapc.runtime.models.jets import Jet
@@ -54,21 +56,24 @@ class Likelihood:
         self.phi = structure.phi(theta)
         self.expansion = structure.expand(self.phi.value)
         cross = self.expansion.cross
-        root = np.linalg.cholesky(cross)
+        root, failed = lapack.dpotrf(cross)
+        if failed:
+            raise np.linalg.LinAlgError
         # The coefficients' covariance, before it is multiplied by the scale.
-        self.unscaled: Floats = np.linalg.inv(cross[:-1, :-1])
-        self.coefficients: Floats = self.unscaled @ cross[:-1, -1]
+        half = lapack.dtrtri(root[:-1, :-1])[0]
+        self.unscaled: Floats = half @ half.T
+        self.coefficients: Floats = half @ root[:-1, -1]
         free = rows - len(self.coefficients) * reml
         self.scale = float(root[-1, -1] ** 2 / free)
         self.deviance = float(
             self.expansion.log_determinant.value
-            + 2 * np.log(np.diag(root)[:-1]).sum() * reml
+            + 2 * np.log(root.diagonal()[:-1]).sum() * reml
             + free * (1 + math.log(2 * math.pi * self.scale))
         )
 
     @computed_once
     def _padded(self) -> Floats:
-        padded = np.zeros_like(self.expansion.cross)
+        padded = np.zeros(self.expansion.cross.shape)
         padded[:-1, :-1] = self.unscaled
         return padded
 
@@ -84,8 +89,8 @@ class Likelihood:
     def _derivatives(self) -> tuple[Floats, Floats]:
         """The gradient and Hessian in `theta` and, last, the logarithm of the scale."""
         expansion, phi = self.expansion, self.phi
-        residual = np.append(-self.coefficients, 1) / math.sqrt(self.scale)
-        kernel = np.outer(residual, residual) + self._padded * self.reml
+        residual = np.concatenate([-self.coefficients, [1]]) / math.sqrt(self.scale)
+        kernel = residual[:, None] * residual + self._padded * self.reml
         shifts = expansion.slopes[:, :-1] @ residual
         first = expansion.log_determinant.first + (expansion.slopes * kernel).sum(axis=(1, 2))
         second = expansion.log_determinant.second + expansion.traced(kernel)
@@ -100,7 +105,7 @@ class Likelihood:
     @computed_once
     def jacobian(self) -> Floats:
         """The derivatives of `phi` in `theta` and the logarithm of the scale."""
-        return np.vstack([self.phi.first, self.phi.value])
+        return np.concatenate([self.phi.first, self.phi.value[None]])
 
     @property
     def gradient(self) -> Floats:
@@ -109,7 +114,7 @@ class Likelihood:
     @property
     def hessian(self) -> Floats:
         full = self._derivatives[1]
-        return np.asarray(full[:-1, :-1] - np.outer(full[:-1, -1], full[-1, :-1]) / full[-1, -1])
+        return np.asarray(full[:-1, :-1] - full[:-1, -1:] * full[-1, :-1] / full[-1, -1])
 
     @computed_once
     def sensitivities(self) -> Floats:
@@ -125,13 +130,17 @@ class Likelihood:
 
     def observed_covariance(self) -> Floats:
         """The covariance of `phi` from the observed information. A variance at zero has none."""
+        return self._observed_covariance
+
+    @computed_once
+    def _observed_covariance(self) -> Floats:
         inverse = positive_inverse(self._derivatives[1] / 2)
         return self.jacobian.T @ inverse @ self.jacobian
 
     def flat_directions(self) -> Floats:
         """Unit changes of `phi` about which the data say nothing."""
         size = np.sqrt(-np.diag(self.expansion.log_determinant.second) / 2)
-        values, vectors = np.linalg.eigh(self.expected_information / np.outer(size, size))
+        values, vectors = symmetric_axes(self.expected_information / np.outer(size, size))
         flat = vectors[:, values < 1e-9].T / size
         return np.asarray(flat / np.linalg.norm(flat, axis=1, keepdims=True))
 
@@ -139,7 +148,7 @@ class Likelihood:
 def positive_inverse(matrix: Floats) -> Floats:
     """The inverse over the directions in which a symmetric matrix is clearly positive."""
     size = np.sqrt(np.maximum(abs(np.diag(matrix)), 1e-12))
-    values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
+    values, vectors = symmetric_axes(matrix / np.outer(size, size))
     vectors = vectors[:, values > 1e-9] / size[:, None]
     return np.asarray(vectors / values[values > 1e-9] @ vectors.T)
 
@@ -168,6 +177,7 @@ def maximise_likelihood(structure: Structure, rows: int, reml: bool) -> tuple[Li
     return best
 
 
+@functools.cache
 def cholesky_products(size: int) -> Floats:
     """T such that entry e of the lower triangle of LL' is θ'T[:, :, e]θ / 2, for θ that of L."""
     rows, columns = np.tril_indices(size)
@@ -176,6 +186,7 @@ def cholesky_products(size: int) -> Floats:
     return np.asarray(pairs.astype(float) + pairs.swapaxes(0, 1))
 
 
+@functools.cache
 def symmetric_basis(size: int) -> Floats:
     """The symmetric matrix that each entry of a lower triangle stands for."""
     rows, columns = np.tril_indices(size)

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import optimize, special
@@ -27,22 +30,34 @@ from sapc.runtime.models.levels import (
     singular_levels,
 )
 from sapc.runtime.models.newton import minimise
-from sapc.runtime.models.quadrature import Integral, Quadrature, normal_nodes
+from sapc.runtime.models.quadrature import (
+    FEWEST_POINTS_FOR_LOUIS,
+    Integral,
+    Quadrature,
+    normal_nodes,
+)
 from sapc.runtime.models.regression import generalised_linear
 from sapc.runtime.models.sample import Sample
 from sapc.runtime.models.sandwich import clusters_for, few_clusters, sandwich
 
 # On the scale of the link, an SD this large means that the likelihood is still rising.
 MAX_RANDOM_SD = 30
+DIFFERENCE_STEP = 4e-6
+MOST_LOUIS_STEPS = 25
 
 
 class MarginalPoint:
     """The deviance at `theta`: the coefficients, then the random effects' Cholesky factors."""
 
     def __init__(
-        self, x: Floats, integrate: Callable[[Floats, Floats], Integral], theta: Floats
+        self,
+        x: Floats,
+        integrate: Callable[[Floats, Floats], Integral],
+        theta: Floats,
+        known: list[tuple[Floats, Floats]] | None = None,
     ) -> None:
         self.x, self.integrate, self.theta = x, integrate, theta
+        self.known = [] if known is None else known
         size = x.shape[1]
         self.integral = integrate(x @ theta[:size], theta[size:])
         self.deviance = -2 * self.integral.log_likelihood
@@ -53,41 +68,65 @@ class MarginalPoint:
 
     @computed_once
     def hessian(self) -> Floats:
-        """By central differences of the exact gradient."""
-        steps = np.eye(len(self.theta)) * 1e-4
-        ahead, behind = (
-            np.array([MarginalPoint(self.x, self.integrate, self.theta + s).gradient for s in side])
-            for side in (steps, -steps)
-        )
-        return np.asarray((ahead - behind + (ahead - behind).T) / 4e-4)
+        """By differences of the exact gradient, unless it is known as near as those look."""
+        for theta, hessian in self.known:
+            if abs(theta - self.theta).max() < DIFFERENCE_STEP:
+                return hessian
+        steps = np.eye(len(self.theta)) * DIFFERENCE_STEP
+        ahead = [MarginalPoint(self.x, self.integrate, self.theta + s).gradient for s in steps]
+        changes = (np.array(ahead) - self.gradient) / DIFFERENCE_STEP
+        self.known[:] = [(self.theta, (changes + changes.T) / 2)]
+        return self.known[0][1]
+
+
+class LouisPoint(MarginalPoint):
+    """Its Hessian is cheap, and near enough to steer by."""
+
+    @computed_once
+    def hessian(self) -> Floats:
+        assert self.integral.information
+        return 2 * self.integral.information(self.x)
 
 
 def maximise_marginal(
     sample: Sample, levels: Sequence[Level], points: int, coefficients: Floats, errors: Floats
 ) -> tuple[MarginalPoint, int]:
-    """From a guess at the coefficients and their standard errors."""
+    """From a guess at the coefficients and their errors.
+
+    Cheap steps come close; Newton's finish.
+    """
     family, x = FAMILIES[sample.model.estimator.family], sample.x
-    integrate: Callable[[Floats, Floats], Integral] = Laplace(sample.y, levels, family)
-    if len(levels) == 1 and levels[0].size == 1:
+    integrate: Callable[[Floats, Floats], Integral]
+    is_plain = len(levels) == 1 and levels[0].size == 1
+    if is_plain:
         integrate = Quadrature(sample.y, levels[0].groups, family, points)
-    start = np.append(coefficients, 0.7 * identity_theta(levels))
-    # Cheap quasi-Newton steps, on parameters of like precision, come close; Newton's finish.
-    units = np.append(errors, np.full(len(start) - x.shape[1], 0.1))
+    else:
+        integrate = Laplace(sample.y, levels, family)
+    start, near = np.append(coefficients, 0.7 * identity_theta(levels)), None
+    if is_plain and points >= FEWEST_POINTS_FOR_LOUIS:
+        with contextlib.suppress(ConvergenceError):
+            point, first = minimise(partial(LouisPoint, x, integrate), start, MOST_LOUIS_STEPS)
+            near = point.theta
+    if near is None:
+        units = np.append(errors, np.full(len(start) - x.shape[1], 0.1))
+        near, first = _quasi_newton(partial(MarginalPoint, x, integrate), start, units)
+    best, steps = minimise(partial(MarginalPoint, x, integrate, known=[]), near)
+    return best, first + steps
+
+
+def _quasi_newton(
+    evaluate: Callable[[Floats], MarginalPoint], start: Floats, units: Floats
+) -> tuple[Floats, int]:
+    """In `units`, the parameters are of like precision."""
 
     def scaled(position: Floats) -> tuple[float, Floats]:
-        point = MarginalPoint(x, integrate, start + position * units)
+        point = evaluate(start + position * units)
         return point.deviance, point.gradient * units
 
+    options: Any = {"ftol": 0, "gtol": 1e-6, "maxcor": 30}
     with np.errstate(all="ignore"):
-        near = optimize.minimize(
-            scaled,
-            0 * start,
-            jac=True,
-            method="L-BFGS-B",
-            options={"ftol": 0, "gtol": 1e-6, "maxcor": 30},
-        )
-    best, steps = minimise(lambda theta: MarginalPoint(x, integrate, theta), start + near.x * units)
-    return best, near.nit + steps
+        near = optimize.minimize(scaled, 0 * start, jac=True, method="L-BFGS-B", options=options)
+    return start + near.x * units, near.nit
 
 
 @dataclass(kw_only=True)

@@ -89,7 +89,7 @@ class Laplace:
             weights = family.variance(mean)
             curvature = NestedCurvature(levels, z, weights)
             steps = curvature.solve(y - mean, modes)
-            if max(abs(step).max() for step in steps) < 1e-10:
+            if max(abs(step).max() for step in steps) < 1e-11:
                 break
             share = damping(abs((z * self._by_row(steps)).sum(axis=1)).max())
             modes = [mode + share * step for mode, step in zip(modes, steps, strict=True)]

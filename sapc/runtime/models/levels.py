@@ -15,6 +15,7 @@ from sapc.runtime.models.specification import Estimator, Grouping
 
 # A fit is singular if a random effect's SD, relative to the residual's, is below this, as in lme4.
 SINGULAR_SD = 1e-4
+_LOWER = {size: np.tril_indices(size) for size in (1, 2)}
 
 
 @dataclass(frozen=True)
@@ -86,12 +87,12 @@ def level_factors(levels: Sequence[Level], theta: Floats) -> list[Floats]:
     for level in levels:
         count = level.size * (level.size + 1) // 2
         factors.append(np.zeros((level.size, level.size)))
-        factors[-1][np.tril_indices(level.size)], theta = theta[:count], theta[count:]
+        factors[-1][_LOWER[level.size]], theta = theta[:count], theta[count:]
     return factors
 
 
 def identity_theta(levels: Sequence[Level]) -> Floats:
-    return np.concatenate([np.eye(level.size)[np.tril_indices(level.size)] for level in levels])
+    return np.concatenate([np.eye(level.size)[_LOWER[level.size]] for level in levels])
 
 
 def singular_levels(levels: Sequence[Level], theta: Floats) -> list[str]:
@@ -100,7 +101,8 @@ def singular_levels(levels: Sequence[Level], theta: Floats) -> list[str]:
         f"singular fit: the variance of `{level.grouping.name}` is zero"
         + (", or its slope's is, or they are perfectly correlated" if level.size > 1 else "")
         for level, factor in zip(levels, level_factors(levels, theta), strict=True)
-        if np.linalg.svd(factor, compute_uv=False).min() < SINGULAR_SD
+        if (np.linalg.svd(factor, compute_uv=False) if level.size > 1 else abs(factor)).min()
+        < SINGULAR_SD
     ]
 
 

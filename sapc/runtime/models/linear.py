@@ -30,7 +30,7 @@ class LinearSolution(Generic[StructureType]):
         plain = x.T @ sample.y / rows
         rest = sample.y - x @ plain
         refuse_exact_fit(sample, rest)
-        self.structure = build(np.column_stack([x, rest]))
+        self.structure = build(np.concatenate([x.T, rest[None]]).T)
         self.best, self.steps = maximise_likelihood(self.structure, rows, method == "reml")
         self.coefficients = plain + self.best.coefficients
         self.marginal_residuals = rest - x @ self.best.coefficients

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
+from scipy.linalg import lapack
 
 from sapc.runtime.arrays import Floats
 from sapc.runtime.errors import FitError
@@ -32,7 +33,7 @@ class Factor:
     def coded(self, values: Floats) -> Floats:
         if self.levels is None:
             return values[:, None]
-        coded = np.array(values[:, None] == np.arange(1, len(self.levels)), dtype=float)
+        coded = np.array(np.arange(1, len(self.levels))[:, None] == values, dtype=float).T
         if self.shares is not None:
             coded[np.isnan(values)] = self.shares
         return coded
@@ -45,6 +46,10 @@ class Factor:
 def _row_products(left: Floats, right: Floats) -> Floats:
     product = left[:, :, None] * right[:, None, :]
     return product.reshape(len(product), -1)
+
+
+def _term_columns(factors: Sequence[Floats]) -> Floats:
+    return reduce(_row_products, factors) if factors else np.ones((1, 1))
 
 
 class ModelMatrix:
@@ -71,19 +76,24 @@ class ModelMatrix:
             )
         self._coded = {name: factor.coded(factor.values) for name, factor in factors.items()}
         self._means: dict[tuple[tuple[str, ...], tuple[str, ...]], Floats] = {}
-        plain = self._plain({})
-        q, r = np.linalg.qr(plain)
+        packed, scales = lapack.dgeqrf(self._plain({}), overwrite_a=True)[:2]
+        r = np.triu(packed[: len(scales)])
         self._refuse_collinear(r)
-        self.x: Floats = q * np.sqrt(self.size)
+        self.x: Floats = lapack.dorgqr(packed, scales, overwrite_a=True)[0]
+        self.x *= np.sqrt(self.size)
         # Row j gives the coefficient of `headings[j]`.
-        self.coefficient_rows: Floats = np.linalg.inv(r) * np.sqrt(self.size)
+        self.coefficient_rows: Floats = lapack.dtrtri(r)[0] * np.sqrt(self.size)
 
     def _plain(self, fixed: Mapping[str, float]) -> Floats:
         coded = self._coded | {
             name: self.factors[name].coded(np.array([value])) for name, value in fixed.items()
         }
-        ones: Floats = np.ones((self.size, 1))
-        return np.hstack([reduce(_row_products, (coded[n] for n in t), ones) for t in self.terms])
+        plain, start = np.empty((self.size, len(self.headings)), order="F"), 0
+        for term in self.terms:
+            block = _term_columns([coded[name] for name in term])
+            plain[:, start : start + block.shape[1]] = block
+            start += block.shape[1]
+        return plain
 
     def _refuse_collinear(self, r: Floats) -> None:
         lengths = np.linalg.norm(r, axis=0)
@@ -108,8 +118,8 @@ class ModelMatrix:
         for term in self.terms:
             free = tuple(name for name in term if name not in fixed)
             if (term, free) not in self._means:
-                ones: Floats = np.ones((self.size, 1))
-                mean = reduce(_row_products, (self._coded[n] for n in free), ones).mean(axis=0)
+                block = _term_columns([self._coded[name] for name in free])
+                mean = np.ones(len(block)) @ block / len(block)
                 shape = [self._coded[name].shape[1] if name in free else 1 for name in term]
                 self._means[term, free] = mean.reshape(shape)
             part = self._means[term, free]

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from sapc.runtime.arrays import Floats
 from sapc.runtime.errors import ConvergenceError
 from sapc.runtime.models.fit import Components, Fit, Variance
 from sapc.runtime.models.gaussian import positive_inverse
+from sapc.runtime.models.intercepts import InterceptStructure, TwoInterceptsStructure
 from sapc.runtime.models.levels import (
+    Level,
     MixedEstimator,
     level_variances,
     nested_levels,
@@ -19,7 +24,30 @@ from sapc.runtime.models.levels import (
 )
 from sapc.runtime.models.linear import LinearSolution
 from sapc.runtime.models.nested import NestedStructure
+from sapc.runtime.models.patterns import VisitPatterns
 from sapc.runtime.models.sample import Sample
+from sapc.runtime.models.specification import Grouping
+from sapc.runtime.models.visit_structures import TimeSlopeStructure
+
+# Beyond this, the patterns of visits may be too many to gain from.
+MOST_PATTERN_VISITS = 6
+
+
+def _structure(
+    sample: Sample, levels: Sequence[Level], w: Floats
+) -> InterceptStructure | TwoInterceptsStructure | TimeSlopeStructure | NestedStructure:
+    """The commonest models have quicker forms of the general one."""
+    sizes = [level.size for level in levels]
+    if sizes == [1]:
+        return InterceptStructure(levels[0], w)
+    if sizes == [1, 1]:
+        return TwoInterceptsStructure(levels[0], levels[1], w)
+    over_time = [level.grouping for level in levels] == [Grouping("participant", "time")]
+    if over_time and len(sample.model.at) <= MOST_PATTERN_VISITS:
+        z = np.zeros((len(sample.model.at), 2))
+        z[sample.visits] = levels[0].z
+        return TimeSlopeStructure(VisitPatterns(sample), levels[0], z, w)
+    return NestedStructure(levels, w)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +62,7 @@ class LinearMixed(MixedEstimator):
         warnings: list[str] = []
         levels = nested_levels(sample, self.random, warnings)
         refuse_single_rows(levels[0])
-        solution = LinearSolution(sample, lambda w: NestedStructure(levels, w), self.method)
+        solution = LinearSolution(sample, partial(_structure, sample, levels), self.method)
         best = solution.best
         if best.scale < 1e-8 * solution.marginal_residuals.var():
             raise ConvergenceError("the model did not converge: the residual variance goes to zero")

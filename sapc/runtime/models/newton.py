@@ -7,7 +7,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from sapc.runtime.arrays import Floats
+from sapc.runtime.arrays import Floats, symmetric_axes
 from sapc.runtime.errors import ConvergenceError
 
 MAX_NEWTON_STEPS = 200
@@ -31,7 +31,9 @@ class Point(Protocol):
 PointType = TypeVar("PointType", bound=Point)
 
 
-def minimise(evaluate: Callable[[Floats], PointType], start: Floats) -> tuple[PointType, int]:
+def minimise(
+    evaluate: Callable[[Floats], PointType], start: Floats, most: int = MAX_NEWTON_STEPS
+) -> tuple[PointType, int]:
     """The point at a minimum, and the steps taken. Never a saddle or a point short of it."""
     point = evaluate(start)
 
@@ -47,10 +49,10 @@ def minimise(evaluate: Callable[[Floats], PointType], start: Floats) -> tuple[Po
             step = step / 2
         return None
 
-    for steps in range(MAX_NEWTON_STEPS):
+    for steps in range(most):
         if not len(start):
             return point, 0
-        curvatures, axes = np.linalg.eigh(point.hessian)
+        curvatures, axes = symmetric_axes(point.hessian)
         floor = 1e-10 * abs(curvatures).max() + 1e-12
         step = -axes @ (axes.T @ point.gradient / np.maximum(abs(curvatures), floor))
         gain = float(-point.gradient @ step) / 2

@@ -14,10 +14,10 @@ class VisitPatterns:
 
     def __init__(self, sample: Sample) -> None:
         self._at = sample.model.at
-        self._place = sample.panels, sample.visits
         self.size = len(self._at)
+        self._place = sample.panels * self.size + sample.visits
         self.seen: Flags = np.zeros((sample.participant_count, self.size), dtype=bool)
-        self.seen[self._place] = True
+        self.seen.reshape(-1)[self._place] = True
         self.codes = renumbered(*np.packbits(self.seen, axis=1).T)
         self.counts = np.bincount(self.codes).astype(float)
         masks = np.zeros((len(self.counts), self.size), dtype=bool)
@@ -37,9 +37,9 @@ class VisitPatterns:
 
     def spread_out(self, columns: Floats) -> Floats:
         """Rows as a participant-by-visit grid, with zeros for missed visits."""
-        grid = np.zeros((*self.seen.shape, columns.shape[1]))
+        grid = np.zeros((self.seen.size, columns.shape[1]))
         grid[self._place] = columns
-        return grid
+        return grid.reshape(*self.seen.shape, -1)
 
     def padded(self, matrix: Floats) -> Floats:
         """Each pattern's part of a matrix over all visits, with the identity elsewhere."""
@@ -50,6 +50,5 @@ class VisitPatterns:
 
     def solve(self, matrix: Floats, columns: Floats) -> Floats:
         """Each participant's rows times the inverse of their part of the matrix."""
-        return np.asarray(
-            (self.inverses(matrix)[self.codes] @ self.spread_out(columns))[self._place]
-        )
+        solved = self.inverses(matrix)[self.codes] @ self.spread_out(columns)
+        return np.asarray(solved.reshape(self.seen.size, -1)[self._place])

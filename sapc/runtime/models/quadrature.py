@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from sapc.runtime.arrays import Floats, Integers
 from sapc.runtime.errors import ConvergenceError
 from sapc.runtime.models.families import Family
 
 MAX_MODE_STEPS = 200
+FEWEST_POINTS_FOR_LOUIS = 5
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Integral:
     row_scores: Floats
     theta_scores: Floats
     mean: Floats
+    # From X to nearly the information, where that is cheap.
+    information: Callable[[Floats], Floats] | None = None
 
 
 def damping(change: Floats) -> Floats:
@@ -39,56 +42,79 @@ def normal_nodes(points: int) -> tuple[Floats, Floats]:
 
 
 class Quadrature:
-    """Nodes are centred on each group's mode and scaled by its curvature, as in lme4."""
+    """Nodes are centred on each group's mode and scaled by its curvature, as in lme4.
+
+    Arrays have a row for each node, so that numpy's loops run over the long axis.
+    """
 
     def __init__(self, y: Floats, groups: Integers, family: Family, points: int) -> None:
         self.y, self.groups, self.family = y, groups, family
-        self.nodes, weights = normal_nodes(points)
-        self.log_weights = np.log(weights) + self.nodes**2 / 2
-        self.members = sparse.csr_array((np.ones(len(y)), (groups, np.arange(len(y)))))
+        nodes, weights = normal_nodes(points)
+        self.nodes, self.log_weights = nodes[:, None], (np.log(weights) + nodes**2 / 2)[:, None]
         self.modes = np.zeros(groups.max() + 1)
+        self._events = np.bincount(groups, y)
+
+    def _sums(self, rows: Floats) -> Floats:
+        return np.array([np.bincount(self.groups, row) for row in rows])
 
     def __call__(self, fixed: Floats, theta: Floats) -> Integral:
         y, groups, family, sd = self.y, self.groups, self.family, theta[0]
         modes = self.modes
         for _ in range(MAX_MODE_STEPS):
-            mean = family.mean(fixed + sd * modes[groups])
+            mean = family.mean(fixed + (sd * modes)[groups])
             variance = family.variance(mean)
-            gaps, weights = np.bincount(groups, y - mean), np.bincount(groups, variance)
+            gaps, weights = self._events - np.bincount(groups, mean), np.bincount(groups, variance)
             curvature = 1 + sd**2 * weights
             step = (sd * gaps - modes) / curvature
-            if abs(step).max() < 1e-10:
+            if abs(step).max() < 1e-11:
                 break
             modes = modes + step * damping(abs(sd * step))
         else:
             raise ConvergenceError("the model did not converge: a random effect has no mode")
         self.modes = modes
 
-        offsets = self.nodes / np.sqrt(curvature)[:, None]
-        effects = modes[:, None] + offsets
-        eta = fixed[:, None] + sd * effects[groups]
-        heights = self.members @ (y[:, None] * eta - family.cumulant(eta))
+        offsets = self.nodes / np.sqrt(curvature)
+        effects = modes + offsets
+        eta = np.take(sd * effects, groups, axis=1)
+        eta += fixed
+        means = family.mean(eta)
+        heights = sd * effects * self._events - self._sums(family.cumulant(eta))
         heights += self.log_weights - effects**2 / 2
-        peak = heights.max(axis=1)
-        posterior = np.exp(heights - peak[:, None])
-        total = posterior.sum(axis=1)
-        posterior /= total[:, None]
+        peak = heights.max(axis=0)
+        posterior = np.exp(heights - peak)
+        total = posterior.sum(axis=0)
+        posterior /= total
+        by_row = np.take(posterior, groups, axis=1)
 
         # The nodes move with the parameters, through the modes and the curvatures.
-        residuals = y[:, None] - family.mean(eta)
-        sums = self.members @ residuals
+        sums = self._events - self._sums(means)
         slopes = posterior * (sd * sums - effects)
-        by_curvature = -(1 + (slopes * offsets).sum(axis=1)) / (2 * curvature)
+        by_curvature = -(1 + (slopes * offsets).sum(axis=0)) / (2 * curvature)
         skew = family.skew(mean)
         by_mode = (
-            slopes.sum(axis=1) + by_curvature * sd**3 * np.bincount(groups, skew)
+            slopes.sum(axis=0) + by_curvature * sd**3 * np.bincount(groups, skew)
         ) / curvature
-        moved = by_curvature[groups] * sd**2 * skew - by_mode[groups] * sd * variance
-        by_sd = (posterior * effects * sums).sum(axis=1) + 2 * sd * weights * by_curvature
+        moved = (by_curvature * sd**2)[groups] * skew - (by_mode * sd)[groups] * variance
+        by_sd = (posterior * effects * sums).sum(axis=0) + 2 * sd * weights * by_curvature
         by_sd += by_mode * gaps + modes * np.bincount(groups, moved)
+
+        def information(x: Floats) -> Floats:
+            """Louis's formula, which takes the nodes as fixed."""
+            variances = family.variance(means) * by_row
+            spread = np.take(effects, groups, axis=1) * variances
+            found = np.empty((x.shape[1] + 1, x.shape[1] + 1))
+            found[:-1, :-1] = (x.T * variances.sum(axis=0)) @ x
+            found[-1, :-1] = found[:-1, -1] = spread.sum(axis=0) @ x
+            found[-1, -1] = (self._sums(variances) * effects**2).sum()
+            scores = np.array([*(-self._sums(means * column) for column in x.T), effects * sums])
+            scores -= (scores * posterior).sum(axis=1, keepdims=True)
+            scores = (scores * np.sqrt(posterior)).reshape(len(scores), -1)
+            return found - scores @ scores.T
+
         return Integral(
-            float((peak + np.log(total) - np.log(curvature) / 2).sum()),
-            (posterior[groups] * residuals).sum(axis=1) + moved,
+            float(y @ fixed + (peak + np.log(total) - np.log(curvature) / 2).sum()),
+            y - np.einsum("kn,kn->n", by_row, means) + moved,
             by_sd[:, None],
             mean,
+            information if len(self.nodes) >= FEWEST_POINTS_FOR_LOUIS else None,
         )

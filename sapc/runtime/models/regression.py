@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from statsmodels.genmod.families import Binomial, Poisson
-from statsmodels.genmod.generalized_linear_model import GLM
-from statsmodels.regression.linear_model import OLS
+from scipy import special
 
 from sapc.runtime.arrays import Floats
 from sapc.runtime.errors import ConvergenceError, FitError
 from sapc.runtime.models.families import FAMILIES, check_outcome, refuse_separation
 from sapc.runtime.models.fit import Fit, Reference, Variance
+from sapc.runtime.models.gaussian import positive_inverse
 from sapc.runtime.models.sample import Sample
 from sapc.runtime.models.sandwich import clusters_for, few_clusters, sandwich
 from sapc.runtime.models.specification import Estimator
+
+MAX_REGRESSION_STEPS = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,39 +65,52 @@ def refuse_exact_fit(sample: Sample, residuals: Floats) -> None:
 
 
 def least_squares(sample: Sample) -> Fit:
-    result = OLS(sample.y, sample.x, hasconst=True).fit()
-    refuse_exact_fit(sample, result.resid)
+    """The columns of `x` are orthogonal, so each coefficient is a mean."""
+    (n, k), coefficients = sample.x.shape, sample.y @ sample.x / len(sample.y)
+    residuals = sample.y - sample.x @ coefficients
+    refuse_exact_fit(sample, residuals)
+    variance = float(residuals @ residuals / (n - k))
     return Fit(
-        coefficients=result.params,
-        covariance=result.cov_params(),
-        reference=Reference(result.df_resid),
-        fitted=result.fittedvalues,
-        residuals=result.resid,
-        spread=np.sqrt(result.scale),
+        coefficients=coefficients,
+        covariance=np.eye(k) * (variance / n),
+        reference=Reference(n - k),
+        fitted=sample.y - residuals,
+        residuals=residuals,
+        spread=math.sqrt(variance),
         parameters=1,
-        variances=[Variance("residual", "variance", result.scale)],
-        log_likelihood=result.llf,
+        variances=[Variance("residual", "variance", variance)],
+        log_likelihood=-n / 2 * (1 + math.log(2 * math.pi * variance * (n - k) / n)),
     )
 
 
 def generalised_linear(sample: Sample, family: str, allow_separation: bool = False) -> Fit:
-    distribution = Binomial() if family == "binomial" else Poisson()
-    # statsmodels only warns of separation and non-convergence; both are refused below.
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        result = GLM(sample.y, sample.x, distribution, hasconst=True).fit(tol=1e-10)
-        mean, log_likelihood = result.mu, result.llf
+    """By Newton's method. Under separation the likelihood settles while an estimate runs off."""
+    link, x, y = FAMILIES[family], sample.x, sample.y
+    start = special.logit(y.mean()) if family == "binomial" else math.log(y.mean())
+    coefficients, step = start * x.sum(axis=0) / len(y), np.zeros(x.shape[1])
+    height, gain, steps = -math.inf, math.inf, 0
+    while gain > 1e-16 and steps < MAX_REGRESSION_STEPS:
+        eta, steps = x @ (coefficients + step), steps + 1
+        there = float(y @ eta - link.cumulant(eta).sum())
+        if not there >= height - 1e-10 * (1 + abs(height)):
+            step /= 2
+            continue
+        coefficients, height, mean = coefficients + step, there, link.mean(eta)
+        weights, score = link.variance(mean), (y - mean) @ x
+        covariance = positive_inverse((x.T * weights) @ x)
+        step = covariance @ score
+        gain = float(step @ score)
     if not allow_separation:
         refuse_separation(sample, family, mean)
-    if not result.converged:
+    if gain > 1e-10:
         raise ConvergenceError(f"the {family} regression did not converge")
-    weights = FAMILIES[family].variance(mean)
     return Fit(
-        coefficients=result.params,
-        covariance=np.linalg.pinv(sample.x.T @ (sample.x * weights[:, None])),
+        coefficients=coefficients,
+        covariance=covariance,
         reference=Reference(),
         fitted=mean,
-        residuals=sample.y - mean,
+        residuals=y - mean,
         spread=np.sqrt(weights),
-        log_likelihood=log_likelihood,
-        iterations=result.fit_history["iteration"],
+        log_likelihood=height - (special.gammaln(y + 1).sum() if family == "poisson" else 0),
+        iterations=steps,
     )

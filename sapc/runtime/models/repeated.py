@@ -6,15 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sapc.runtime.arrays import Floats, log_determinants, transposed
+from sapc.runtime.arrays import Floats
 from sapc.runtime.errors import ConvergenceError
 from sapc.runtime.models.fit import Fit, Variance
-from sapc.runtime.models.gaussian import Expansion, cholesky_products, symmetric_basis
+from sapc.runtime.models.gaussian import cholesky_products, symmetric_basis
 from sapc.runtime.models.jets import Jet
 from sapc.runtime.models.linear import LinearSolution
 from sapc.runtime.models.patterns import VisitPatterns
 from sapc.runtime.models.sample import Sample
 from sapc.runtime.models.specification import Estimator
+from sapc.runtime.models.visit_structures import PatternStructure
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,31 +70,20 @@ class RepeatedMeasures(Estimator):
         return fit
 
 
-class VisitStructure:
-    """`phi` is the matrix's lower triangle. Those seen at the same visits share their sums."""
+class VisitStructure(PatternStructure):
+    """`phi` is the matrix's lower triangle."""
 
     def __init__(self, patterns: VisitPatterns, kind: str, w: Floats) -> None:
-        self.patterns = patterns
+        super().__init__(patterns, symmetric_basis(patterns.size), w)
         self.kind = kind
-        size, self._width = patterns.size, w.shape[1]
-        self._basis = symmetric_basis(size)
-        self._lower = np.tril_indices(size)
-        grid = patterns.spread_out(w)
-        self._residuals = grid[:, :, -1]
-        flat = grid.reshape(len(grid), -1)
-        sums = np.stack(
-            [(part := flat[patterns.codes == n]).T @ part for n in range(len(patterns.counts))]
-        )
-        # A row for each pattern and pair of visits, holding the cross-product of W's rows there.
-        shape = (-1, size, self._width, size, self._width)
-        self._sums = sums.reshape(shape).transpose(0, 1, 3, 2, 4).reshape(-1, self._width**2)
+        self._lower = np.tril_indices(patterns.size)
 
     def starts(self) -> list[Floats]:
         if self.kind != "unstructured":
             return [np.array([0.3]), np.array([0.8])]
         # The residuals' covariance, drawn towards its diagonal so that it is positive definite.
         seen = self.patterns.seen.astype(float)
-        scaled = self._residuals / np.sqrt(seen.sum(axis=0))
+        scaled = self.residuals / np.sqrt(seen.sum(axis=0))
         plain = scaled.T @ scaled
         plain += np.eye(len(plain)) * 1e-6 * np.trace(plain)
         factors = [
@@ -113,42 +103,3 @@ class VisitStructure:
         lags = lags if self.kind == "ar1" else np.minimum(lags, 1)
         value, first, second = (theta[0] ** np.maximum(lags - n, 0) for n in range(3))
         return Jet(value, (lags * first)[None], (lags * (lags - 1) * second)[None, None])
-
-    def matrix(self, phi: Floats) -> Floats:
-        return np.tensordot(phi, self._basis, 1)
-
-    def _summed(self, weights: Floats) -> Floats:
-        """The sum over participants of W'AW, for stacks of a matrix A for each pattern."""
-        leading = weights.shape[:-3]
-        return np.reshape(weights.reshape(*leading, -1) @ self._sums, (*leading, self._width, -1))
-
-    def expand(self, phi: Floats) -> Expansion:
-        counts = self.patterns.counts
-        padded = self.patterns.padded(self.matrix(phi))
-        np.linalg.cholesky(padded)
-        inverse = self.patterns.inverses(self.matrix(phi))
-        steps = inverse @ self._basis[:, None]
-
-        def traces(right: Floats) -> Floats:
-            """For each i and j, the sum over patterns of tr(steps[i] right[j])."""
-            return np.tensordot(steps, transposed(right), ([1, 2, 3], [1, 2, 3]))
-
-        def traced(kernel: Floats) -> Floats:
-            one_way = traces(steps @ inverse @ (self._sums @ kernel.ravel()).reshape(inverse.shape))
-            return np.asarray(one_way + one_way.T)
-
-        def weighted(weights: Floats) -> Floats:
-            pairs = (steps @ np.tensordot(weights, steps, 1)).sum(axis=0)
-            return self._summed(2 * pairs @ inverse)
-
-        volume = Jet(
-            log_determinants(padded) @ counts,
-            np.einsum("ipaa,p->i", steps, counts),
-            -traces(steps * counts[:, None, None]),
-        )
-        return Expansion(
-            self._summed(inverse), -self._summed(steps @ inverse), traced, weighted, volume
-        )
-
-    def solve(self, phi: Floats, columns: Floats) -> Floats:
-        return self.patterns.solve(self.matrix(phi), columns)

@@ -35,25 +35,29 @@ def select_rows(trial: Trial, model: Model) -> Selection:
     """`kept` has a row for each participant and a column for each visit of the model."""
     slots = [trial.visits.index(visit) for visit in model.at] or [0]
 
+    def seen(column: Column) -> Flags:
+        return ~np.isnan(column.values.T[slots if column.values.shape[1] > 1 else [0]])
+
     def requirements() -> Iterator[tuple[str, Flags]]:
         if model.population:
-            member = trial.populations[model.population][:, None]
+            member = trial.populations[model.population]
             yield f"not in population {model.population}", member != 0
             yield f"membership of {model.population} unknown", ~np.isnan(member)
         covariates = [*model.covariates(trial), *model.estimator.also_needs()]
         needed = [Covariate(model.outcome), *covariates, *map(Covariate, model.estimator.needs())]
         for each in (each for each in [*needed, model.moderator] if each and not each.fill):
-            yield f"{each} missing", ~np.isnan(trial.grid(trial.at(each.name, each.at))[:, slots])
+            yield f"{each} missing", seen(trial.at(each.name, each.at))
 
-    kept = np.ones((len(trial.participants), len(slots)), dtype=bool)
-    left_out: dict[str, Flags] = {}
+    # Visits come first here, as numpy is slow to reduce over a short last axis.
+    kept = np.ones((len(slots), len(trial.participants)), dtype=bool)
+    remaining, left_out = kept[0], dict[str, Flags]()
     for reason, met in requirements():
-        lost = kept.any(axis=1) & ~(kept & met).any(axis=1)
-        kept = kept & met
-        if lost.any():
-            left_out[reason] = np.asarray(lost)
-    observed = ~np.isnan(trial.grid(trial[model.outcome])[:, slots])
-    return Selection(kept, left_out, int((observed & ~kept)[kept.any(axis=1)].sum()))
+        if not met.all():
+            kept = kept & met
+            if (lost := remaining & ~kept.any(axis=0)).any():
+                left_out[reason], remaining = lost, remaining & ~lost
+    unused = seen(trial[model.outcome]) & ~kept & remaining
+    return Selection(kept.T, left_out, int(np.count_nonzero(unused)))
 
 
 class Sample:
@@ -84,10 +88,12 @@ class Sample:
         return len(self.model.at) > 1 and self.model.effect == "by visit"
 
     def values(self, column: Column) -> Floats:
+        if column.values.shape == (len(self.kept), 1):
+            return np.asarray(column.values[:, 0][self.people])
         return np.asarray(self.trial.grid(column)[self.people, self._slots])
 
     def groups(self, name: str) -> Integers:
-        return renumbered(self.values(self.trial[name]))
+        return renumbered(self.people if name == "participant" else self.values(self.trial[name]))
 
     def factor(self, covariate: Covariate) -> Factor:
         """A category keeps only the levels that occur."""
@@ -99,12 +105,15 @@ class Sample:
                 f"the covariate `{covariate}` is constant among those analysed, so its effect "
                 "cannot be estimated; leave it out of this analysis"
             )
+        if column.labels is None and len(seen) == len(values):
+            return Factor(values)
         everyone = column.values[~np.isnan(column.values)]
         if column.labels is None:
             return Factor(np.where(np.isnan(values), everyone.mean(), values))
-        present = np.unique(seen)
+        present = np.flatnonzero(np.bincount(seen.astype(np.intp)))
         codes = np.where(np.isnan(values), np.nan, np.searchsorted(present, values))
-        shares = (everyone[np.isin(everyone, present), None] == present[1:]).mean(axis=0)
+        counts = np.bincount(everyone.astype(np.intp))[present]
+        shares = counts[1:] / counts.sum()
         return Factor(codes, [column.labels[int(level)] for level in present], shares)
 
     def with_outcome(self, name: str) -> Sample:
@@ -137,12 +146,15 @@ class Sample:
     @property
     def panels(self) -> Integers:
         """Each row's participant, counted from 0."""
-        return np.cumsum(np.diff(self.people, prepend=self.people[0]) > 0)
+        return renumbered(self.people)
 
     def _refuse_empty_cells(self) -> None:
         arms, at = self.trial.design.arms, self.model.at
-        counts = np.zeros((len(arms), max(1, len(at))), dtype=int)
-        np.add.at(counts, (self.arms, self.visits), 1)
+        width = max(1, len(at))
+        counts = np.bincount(self.arms * width + self.visits, minlength=len(arms) * width)
+        if counts.all():
+            return
+        counts = counts.reshape(-1, width)
         for arm, row in zip(arms, counts, strict=True):
             if not row.any():
                 where = f" at {', '.join(at)}" if at else ""

@@ -1,0 +1,92 @@
+"""Covariances that are one matrix over the visits. Those seen at the same visits share sums."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sapc.runtime.arrays import Floats, transposed
+from sapc.runtime.models.gaussian import Expansion, cholesky_products, symmetric_basis
+from sapc.runtime.models.jets import Jet
+from sapc.runtime.models.levels import Level, identity_theta, singular_levels
+from sapc.runtime.models.patterns import VisitPatterns
+
+
+class PatternStructure:
+    """The matrix is the sum of `basis`, weighted by `phi`."""
+
+    def __init__(self, patterns: VisitPatterns, basis: Floats, w: Floats) -> None:
+        self.patterns, self._basis = patterns, basis
+        size, self._width = patterns.size, w.shape[1]
+        grid = patterns.spread_out(w)
+        self.residuals = grid[:, :, -1]
+        flat = grid.reshape(len(grid), -1)
+        sums = np.stack(
+            [(part := flat[patterns.codes == n]).T @ part for n in range(len(patterns.counts))]
+        )
+        # A row for each pattern and pair of visits, holding the cross-product of W's rows there.
+        shape = (-1, size, self._width, size, self._width)
+        self._sums = sums.reshape(shape).transpose(0, 1, 3, 2, 4).reshape(-1, self._width**2)
+
+    def matrix(self, phi: Floats) -> Floats:
+        return np.reshape(phi @ self._basis.reshape(len(phi), -1), self._basis.shape[1:])
+
+    def _summed(self, weights: Floats) -> Floats:
+        """The sum over participants of W'AW, for stacks of a matrix A for each pattern."""
+        leading = weights.shape[:-3]
+        return np.reshape(weights.reshape(*leading, -1) @ self._sums, (*leading, self._width, -1))
+
+    def expand(self, phi: Floats) -> Expansion:
+        counts = self.patterns.counts
+        padded = self.patterns.padded(self.matrix(phi))
+        roots = np.linalg.cholesky(padded)
+        inverse = self.patterns.inverses(self.matrix(phi))
+        steps = inverse @ self._basis[:, None]
+
+        def traces(right: Floats) -> Floats:
+            """For each i and j, the sum over patterns of tr(steps[i] right[j])."""
+            return steps.reshape(len(phi), -1) @ transposed(right).reshape(len(phi), -1).T
+
+        def traced(kernel: Floats) -> Floats:
+            one_way = traces(steps @ inverse @ (self._sums @ kernel.ravel()).reshape(inverse.shape))
+            return np.asarray(one_way + one_way.T)
+
+        def weighted(weights: Floats) -> Floats:
+            pairs = (steps @ np.tensordot(weights, steps, 1)).sum(axis=0)
+            return self._summed(2 * pairs @ inverse)
+
+        volume = Jet(
+            2 * np.log(roots.diagonal(axis1=1, axis2=2)).sum(axis=1) @ counts,
+            np.einsum("ipaa,p->i", steps, counts),
+            -traces(steps * counts[:, None, None]),
+        )
+        return Expansion(
+            self._summed(inverse), -self._summed(steps @ inverse), traced, weighted, volume
+        )
+
+    def solve(self, phi: Floats, columns: Floats) -> Floats:
+        return self.patterns.solve(self.matrix(phi), columns)
+
+
+class TimeSlopeStructure(PatternStructure):
+    """Each participant's intercept and slope on time. `phi` is as in NestedStructure."""
+
+    def __init__(self, patterns: VisitPatterns, level: Level, z: Floats, w: Floats) -> None:
+        """`z` has a row for each visit."""
+        super().__init__(patterns, np.array([np.eye(len(z)), *(z @ symmetric_basis(2) @ z.T)]), w)
+        self._level = level
+        self._products = np.concatenate([np.zeros((3, 3, 1)), cholesky_products(2)], axis=2)
+
+    def starts(self) -> list[Floats]:
+        return [identity_theta([self._level]) * size for size in (0.7, 4.0)]
+
+    def is_singular(self, theta: Floats) -> bool:
+        return bool(singular_levels([self._level], theta))
+
+    def phi(self, theta: Floats) -> Jet:
+        first = theta @ self._products
+        value = theta @ first / 2
+        value[0] = 1
+        return Jet(value, first, self._products)
+
+    def covariances(self, phi: Floats) -> list[Floats]:
+        return [phi[[[1, 2], [2, 3]]]]
