@@ -86,8 +86,10 @@ def compile(plan: Plan, to: str = "python") -> str:
     return python_script(plan) if to == "python" else do_file(plan)
 
 
-def simulate(plan: Plan, participants: int | None = None, seed: int = 1) -> dict[str, pd.DataFrame]:
+def simulate(
+    plan: Plan, participants: int | None = None, seed: int = 1, scenario: str | None = None
+) -> dict[str, pd.DataFrame]:
     """Made-up data for each of the plan's tables."""
     from sapc.simulation.files import simulate_tables
 
-    return simulate_tables(plan, participants, seed)
+    return simulate_tables(plan, participants, seed, scenario)

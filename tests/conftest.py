@@ -12,3 +12,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def eager(monkeypatch):
+    """Even the least work is sent to other processes."""
+    monkeypatch.setattr("sapc.runtime.workers.WORTH_SENDING_SECONDS", 0)

@@ -1,5 +1,6 @@
 """Imputation's behaviour. Its estimates are held to R in test_reference.py."""
 
+import re
 import subprocess
 import sys
 
@@ -258,7 +259,7 @@ def test_imputation_combines_with_every_model_in_runs_and_scripts(fields):
     assert "pooling.csv" in files or "sampling.csv" in files
 
 
-def test_draws_depend_on_neither_workers_nor_other_analyses_nor_names(tmp_path):
+def test_draws_depend_on_neither_workers_nor_other_analyses_nor_names(tmp_path, eager):
     text = plan(CHAINED + "impute: y\nusing: x, kind", "inference: bootstrap(20)\nseed: 2", count=4)
     alone = run(text, DATA).estimates
     crowded = run(
@@ -278,7 +279,9 @@ def test_draws_depend_on_neither_workers_nor_other_analyses_nor_names(tmp_path):
         "analysis A": 2,
     }
 
-    (tmp_path / "s.py").write_text(sapc.compile(load(text)), encoding="utf-8")
+    script, changes = re.subn(r"(WORTH_SENDING_SECONDS = ).*", r"\g<1>0", sapc.compile(load(text)))
+    assert changes == 1
+    (tmp_path / "s.py").write_text(script, encoding="utf-8")
     DATA.to_csv(tmp_path / "d.csv")
     subprocess.run(
         [sys.executable, "s.py", "--data", "d.csv", "--out", "o", "--jobs", "2"],
@@ -429,7 +432,7 @@ def test_resampling_agrees_with_rubin_at_random_and_is_tighter_by_reference():
     assert resampled["n"] == 120
 
 
-def test_resampled_sets_take_deltas_subgroups_clusters_workers_and_scripts():
+def test_resampled_sets_take_deltas_subgroups_clusters_workers_and_scripts(eager):
     imputation = RESAMPLED.replace("burn_in: 50", "burn_in: 5") + "cluster: site\n"
     analysis = "se: cluster(site)\nsubgroups: flag\ntipping_point: intervention(4)"
     text = plan(imputation, analysis, count=20)

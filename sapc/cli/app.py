@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from sapc.cli import checking, comparing, instruments, locks, reviewing, running, starting
+from sapc.cli import checking, comparing, instruments, locks, power, reviewing, running, starting
 from sapc.runtime.console import exit_status
 from sapc.version import __version__
 
@@ -28,6 +28,7 @@ for _command in (
     checking.check,
     running.run,
     running.simulate,
+    power.power,
     running.compile,
     comparing.compare,
     comparing.crosscheck,

@@ -24,6 +24,12 @@ OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folde
 Jobs = Annotated[
     int, typer.Option(metavar="N", help="Processes for long work; -1 for one on each core.")
 ]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, to take the long work.")
+]
+Scenario = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The `simulation` block of the made-up data.")
+]
 Participants = Annotated[
     int | None, typer.Option(metavar="N", help="How many participants to make up.")
 ]
@@ -44,11 +50,11 @@ def shown_plan(checked: Checked) -> Plan:
     return plan
 
 
-def check_data_options(data: list[str] | None, simulate: bool, *made_up: int | None) -> None:
+def check_data_options(data: list[str] | None, simulate: bool, *made_up: object) -> None:
     if simulate and data:
         raise CallError("give `--data` or `--simulate`, not both")
     if not simulate and any(option is not None for option in made_up):
-        raise CallError("`--participants` and `--seed` go with `--simulate`")
+        raise CallError("`--participants`, `--scenario` and `--seed` go with `--simulate`")
 
 
 def print_bytes(text: str) -> None:

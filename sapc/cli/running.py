@@ -14,6 +14,8 @@ from sapc.cli.common import (
     OutFolder,
     Participants,
     PlanPath,
+    Scenario,
+    Scheduler,
     Seed,
     check_data_options,
     open_plan,
@@ -36,11 +38,13 @@ def run(
     ] = None,
     simulate: Annotated[bool, typer.Option("--simulate", help="Run on made-up data.")] = False,
     participants: Participants = None,
+    scenario: Scenario = None,
     seed: Seed = None,
     judgements: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Answers to the plan's judgements.")
     ] = None,
     jobs: Jobs = 1,
+    scheduler: Scheduler = None,
     blind: Annotated[bool, typer.Option("--blind", help="Scramble the arms first.")] = False,
     report: Annotated[
         Literal["html", "docx", "none"],
@@ -51,13 +55,14 @@ def run(
     ] = False,
 ) -> int:
     """Run a plan and write its results and report."""
-    check_data_options(data, simulate, participants, seed)
+    check_data_options(data, simulate, participants, scenario, seed)
     files = data_files(data or [])
     loaded = open_plan(plan)
 
     from sapc.review.blinding import BlindRun
     from sapc.runtime.run import Run
     from sapc.runtime.script import deliver
+    from sapc.steps.cluster import cluster_at
     from sapc.steps.execute import execute
 
     job = BlindRun(data=files, plan=loaded) if blind else Run(data=files)
@@ -70,9 +75,10 @@ def run(
         job.warnings += manifest.version_warnings()
     if simulate:
         seed = 1 if seed is None else seed
-        job.data = api.simulate(loaded, participants, seed)
+        job.data = api.simulate(loaded, participants, seed, scenario)
         job.provenance["seeds"] = {"simulation": seed}
-    results = execute(loaded, job)
+    with cluster_at(scheduler) as job.remote:
+        results = execute(loaded, job)
     try:
         pages = {} if report == "none" else api.make_report(loaded, results, docx=report == "docx")
     except BaseException:
@@ -83,10 +89,14 @@ def run(
 
 
 def simulate(
-    plan: PlanPath, out: OutFolder, participants: Participants = None, seed: Seed = None
+    plan: PlanPath,
+    out: OutFolder,
+    participants: Participants = None,
+    scenario: Scenario = None,
+    seed: Seed = None,
 ) -> int:
     """Write made-up data for a plan: a CSV file for each of its tables."""
-    tables = api.simulate(open_plan(plan), participants, 1 if seed is None else seed)
+    tables = api.simulate(open_plan(plan), participants, 1 if seed is None else seed, scenario)
 
     from sapc.runtime.sheets import SIMULATED_COLUMN
     from sapc.runtime.spreadsheets import csv_bytes

@@ -63,3 +63,14 @@ def computed_in_order(plan: Plan) -> list[Scale | Derivation]:
     for name in TopologicalSorter(graph).static_order():
         depth[name] = 1 + max((depth[used] for used in graph.get(name, ())), default=-1)
     return sorted(computed.values(), key=lambda block: depth[block.name])
+
+
+def reduced(plan: Plan, keys: Iterable[Key]) -> Plan:
+    """The plan with only these blocks and what they need, and its tables of data."""
+    kept = upstream(plan, [*keys, *references(plan.design)])
+    blocks = {
+        collection: tuple(b for b in value if key_of(collection, b.name) in kept)
+        for collection, _, value in plan.described_fields()
+        if isinstance(value, tuple) and collection != "data"
+    }
+    return plan.model_copy(update=blocks)

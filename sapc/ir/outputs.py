@@ -6,7 +6,6 @@ from typing import Literal, TypeAlias
 
 from sapc.ir.base import Block, Part, about
 from sapc.ir.expressions import Expression
-from sapc.runtime.wording import number_text
 
 Shown: TypeAlias = Literal["n", "mean", "median", "range", "total"]
 FigureKind: TypeAlias = Literal["means", "spaghetti", "histogram", "box"]
@@ -74,21 +73,3 @@ class OutOfScope(Block):
     """A part of the SAP that the plan does not compute."""
 
     reason: str = about("reason")
-
-
-class Assumed(Part):
-    name: str = about("variable", refers="values")
-    value: float = about("value")
-
-    def __str__(self) -> str:
-        return f"{self.name} = {number_text(self.value)}"
-
-
-class Simulation(Block):
-    """Assumptions for made-up data. They change no result from real data."""
-
-    participants: int | None = about("participants", None)
-    effect: tuple[Assumed, ...] = about("planted differences", ())
-    mean: tuple[Assumed, ...] = about("means", ())
-    missing: tuple[Assumed, ...] = about("shares missing", ())
-    cluster_size: tuple[Assumed, ...] = about("cluster sizes", ())

@@ -12,8 +12,9 @@ from sapc.ir.base import Block, Part, about
 from sapc.ir.data import Amendment, Design, Table, Trial, Variable
 from sapc.ir.derived import Derivation, Population, Scale
 from sapc.ir.missing import Imputation, Screen
-from sapc.ir.outputs import Figure, Flow, OutOfScope, Simulation, Summary
+from sapc.ir.outputs import Figure, Flow, OutOfScope, Summary
 from sapc.ir.rules import Judgement
+from sapc.ir.simulation import Simulation
 from sapc.ir.sizes import SampleSize
 
 BUILT_INS = ("arm", "visit", "time", "participant")

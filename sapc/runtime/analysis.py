@@ -16,7 +16,7 @@ from sapc.runtime.errors import FitError
 from sapc.runtime.models.collecting import Collected, collect_with_resampling
 from sapc.runtime.models.estimates import Estimate, Figure
 from sapc.runtime.models.families import FAMILIES
-from sapc.runtime.models.sample import select_rows
+from sapc.runtime.models.fitter import Fitter
 from sapc.runtime.models.specification import Margin, Model
 from sapc.runtime.results import Outcome, Row
 from sapc.runtime.sources import DataSets
@@ -77,7 +77,7 @@ class Analysis:
             "imputation": model.missing,
             "resamples": getattr(model.resampling, "resamples", None),
         }
-        self._account(data.first.trial, model)
+        self._account(data.first, model)
         sets = data.each(
             partial(collect_with_resampling, model=model), f"analysis {record.analysis}"
         )
@@ -148,8 +148,9 @@ class Analysis:
             "estimates", **keys, **figure.figures(model.alpha, model.alternative), n=figure.n
         )
 
-    def _account(self, trial: Trial, model: Model) -> None:
-        selection, arms = select_rows(trial, model), trial.design.arms
+    def _account(self, fitter: Fitter, model: Model) -> None:
+        trial, selection = fitter.trial, fitter.selection(model)
+        arms = trial.design.arms
         groups = {
             "randomised": trial.members(None),
             **selection.left_out,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import functools
 import math
 import re
 import unicodedata
@@ -42,6 +43,7 @@ def word_key(text: str) -> str:
     return " ".join(plain_text(text).translate(_STRAIGHT).casefold().split())
 
 
+@functools.lru_cache(4096)
 def header_key(text: str) -> str:
     return word_key(text).replace(" ", "_")
 

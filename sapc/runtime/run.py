@@ -25,7 +25,7 @@ from sapc.runtime.sheets import SIMULATED_COLUMN, Sheet, sheet_from_frame
 from sapc.runtime.sources import DataSets
 from sapc.runtime.trial import Trial
 from sapc.runtime.wording import did_you_mean, ticked
-from sapc.runtime.workers import WORK
+from sapc.runtime.workers import WORK, Remote
 
 DataSource: TypeAlias = pd.DataFrame | str | PathLike[str]
 
@@ -50,6 +50,7 @@ class Run:
     outcomes: list[Outcome] = field(default_factory=list)
     jobs: int = 1
     progress: bool = False
+    remote: Remote | None = None
     export_sets: bool = False
     needs_arm: bool = True
     imputations: dict[str, Callable[[], DataSets]] = field(default_factory=dict)
@@ -58,9 +59,7 @@ class Run:
     _outcomes_of: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def execute(self, steps: Callable[[Run], Trial]) -> Results:
-        if self.jobs == 0 or self.jobs < -1:
-            raise CallError("`--jobs` takes a number of processes, or -1 for one on each core")
-        with WORK.changed(self.jobs, self.progress):
+        with WORK.changed(self.jobs, self.progress, self.remote):
             return Results(steps(self), self.outcomes, self.provenance)
 
     def record(self, name: str, outcome: str, role: str) -> Outcome:

@@ -127,13 +127,7 @@ def sheet_from_frame(name: str, frame: pd.DataFrame) -> Sheet:
 
 def _distinct_texts(series: pd.Series) -> tuple[Integers, Sequence[str]]:
     if isinstance(series.dtype, np.dtype) and series.dtype in (np.float64, np.int64):
-        numbers = series.to_numpy()
-        if numbers.dtype.kind == "f" and len(np.unique(numbers[:200])) > 30:
-            # Measurements seldom repeat, so a search for those that do would be wasted.
-            seen = ~np.isnan(numbers)
-            return np.cumsum(seen) * seen - 1, NumberTexts(numbers[seen])
-        codes, numbers = pd.factorize(numbers)
-        return codes, NumberTexts(numbers)
+        return _numbered(np.asarray(series.values))
     try:
         codes, distinct = pd.factorize(series)
     except TypeError:
@@ -141,3 +135,19 @@ def _distinct_texts(series: pd.Series) -> tuple[Integers, Sequence[str]]:
         codes, distinct = pd.factorize(series.map(str, na_action="ignore"))
     values = distinct.to_numpy() if distinct.dtype.kind == "f" else distinct
     return codes, [*map(cell_text, values), ""]
+
+
+def _numbered(numbers: Floats) -> tuple[Integers, NumberTexts]:
+    seen = numbers == numbers
+    present = numbers[seen]
+    if len(present) and present.min() >= 0 and present.max() < 8 * len(numbers):
+        whole = present.astype(np.intp)
+        if (whole == present).all():
+            used, codes = np.bincount(whole) > 0, np.full(len(numbers), -1)
+            codes[seen] = (np.cumsum(used) - 1)[whole]
+            return codes, NumberTexts(np.flatnonzero(used).astype(numbers.dtype))
+    if numbers.dtype.kind == "f" and len(set(present[:100].tolist())) > 30:
+        # Measurements seldom repeat, so a search for those that do would be wasted.
+        return np.cumsum(seen) * seen - 1, NumberTexts(present)
+    codes, distinct = pd.factorize(numbers)
+    return codes, NumberTexts(distinct)

@@ -1,4 +1,4 @@
-"""`table`, `figure`, `flow`, `out_of_scope` and `simulation` blocks."""
+"""`table`, `figure`, `flow` and `out_of_scope` blocks."""
 
 from __future__ import annotations
 
@@ -6,14 +6,12 @@ from collections.abc import Collection, Iterator
 from typing import Any, get_args
 
 from sapc.ir.outputs import (
-    Assumed,
     Figure,
     FigureKind,
     Flow,
     OutOfScope,
     Rating,
     Shown,
-    Simulation,
     Summarised,
     Summary,
 )
@@ -189,32 +187,3 @@ def read_out_of_scope(block: Declaration, scope: Scope) -> OutOfScope:
     fields = Fields(block, ["reason"], scope.findings)
     fields.require("reason", '"It has its own plan"')
     return OutOfScope(**fields.heading(), reason=fields.text("reason") or "")
-
-
-def read_simulation(block: Declaration, scope: Scope) -> Simulation:
-    lists = {"effect": ["number", "binary"], "mean": ["number", "binary"], "cluster_size": ["id"]}
-    lists["missing"] = ["number", "binary", "category", "id", "date", "text"]
-    fields = Fields(block, ["participants", *lists], scope.findings)
-    found: dict[str, Any] = {}
-    for field, types in lists.items():
-        assumed = {}
-        for node in fields.values(field):
-            value = number_of(node.parts[1]) if node.kind == "=" else None
-            if (
-                value is None
-                or (field == "missing" and not 0 <= value < 1)
-                or (field == "cluster_size" and value < 1)
-            ):
-                fields.refuse(node, field, "`name = number` pairs, with a possible number")
-                continue
-            for each in fields.only_names(expand_runs(node.parts[:1], scope.findings), field):
-                with scope.reading(
-                    scope.values[each.text].table if each.text in scope.values else None
-                ):
-                    assumed[
-                        _typed(each, scope, types, f"a value of type {types[0]}", True) or ""
-                    ] = float(value)
-        found[field] = tuple(Assumed(name=name, value=assumed[name]) for name in in_order(assumed))
-    return Simulation(
-        **fields.heading(), participants=fields.whole("participants", 4, 10**6), **found
-    )

@@ -26,12 +26,12 @@ from sapc.semantics.outputs import (
     read_figure,
     read_flow,
     read_out_of_scope,
-    read_simulation,
     read_summary,
 )
 from sapc.semantics.scales import SCALE_FIELDS, read_scale
 from sapc.semantics.scope import UNKNOWN, Scope
 from sapc.semantics.screens import read_screen
+from sapc.semantics.simulations import read_simulation
 from sapc.semantics.sizes import read_sample_size
 from sapc.semantics.trials import check_version, read_amendment, read_trial
 from sapc.semantics.variables import check_missing_codes, implied_items, is_free, read_variable

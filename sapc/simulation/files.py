@@ -13,33 +13,34 @@ from sapc.runtime.errors import CallError
 from sapc.runtime.results import column_cells
 from sapc.runtime.schema import wide_column
 from sapc.runtime.sheets import SIMULATED_COLUMN
-from sapc.simulation.planting import planted_shifts
-from sapc.simulation.trials import MadeUpTrial, TrialMaker, assumptions_of
-
-DEFAULT_PARTICIPANTS = 400
-MAX_PARTICIPANTS = 1_000_000
-
-
-def simulate_tables(plan: Plan, participants: int | None, seed: int) -> dict[str, pd.DataFrame]:
-    return trial_tables(plan, seeded_trial(plan, participants, seed))
+from sapc.semantics.simulations import MAX_PARTICIPANTS
+from sapc.simulation.planting import tuned_recipe
+from sapc.simulation.recipe import planned_sizes, scenario_of
+from sapc.simulation.trials import MadeUpTrial, TrialMaker
 
 
-def seeded_trial(plan: Plan, participants: int | None, seed: int) -> MadeUpTrial:
-    assumed = assumptions_of(plan)
-    planned = assumed.participants or max(
-        (size.participants or 0 for size in plan.sample_sizes), default=0
-    )
-    count = (
-        (min(planned, MAX_PARTICIPANTS) or DEFAULT_PARTICIPANTS)
-        if participants is None
-        else participants
-    )
+def simulate_tables(
+    plan: Plan, participants: int | None, seed: int, scenario: str | None = None
+) -> dict[str, pd.DataFrame]:
+    return trial_tables(plan, seeded_trial(plan, participants, seed, scenario))
+
+
+def check_request(plan: Plan, participants: int, seed: int) -> None:
     fewest = 2 * len(plan.design.arms)
-    if not fewest <= count <= MAX_PARTICIPANTS:
+    if not fewest <= participants <= MAX_PARTICIPANTS:
         raise CallError(f"the number of participants must be from {fewest} to {MAX_PARTICIPANTS}")
     if seed < 0:
         raise CallError("the seed must not be negative")
-    return TrialMaker(plan, assumed, count, seed).trial(planted_shifts(plan, assumed))
+
+
+def seeded_trial(
+    plan: Plan, participants: int | None, seed: int, scenario: str | None = None
+) -> MadeUpTrial:
+    assumed = scenario_of(plan, scenario)
+    if participants is None:
+        participants = min(planned_sizes(plan, assumed)[0], MAX_PARTICIPANTS)
+    check_request(plan, participants, seed)
+    return TrialMaker(tuned_recipe(plan, assumed), participants, seed).trial()
 
 
 def trial_tables(plan: Plan, trial: MadeUpTrial) -> dict[str, pd.DataFrame]:

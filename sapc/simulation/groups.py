@@ -13,10 +13,8 @@ from sapc.ir.plan import Plan
 from sapc.runtime.arrays import Integers, renumbered
 
 
-def nested_groups(
-    plan: Plan, participants: int, sizes: Mapping[str, float], random: np.random.Generator
-) -> dict[str, Integers]:
-    """Each participant's group for every `id`. They nest as `random` fields and `sizes` imply."""
+def nesting_order(plan: Plan, sizes: Mapping[str, float]) -> dict[str, int]:
+    """Every `id`, innermost first as `random` fields and `sizes` imply, with any fixed count."""
     apart = {table.name for table in plan.data if table.layout in ("events", "records")}
     names = [
         v.name
@@ -35,14 +33,22 @@ def nested_groups(
     except CycleError:
         order = names
     levels = {variable.name: len(variable.levels) for variable in plan.variables}
+    return {name: levels[name] for name in reversed(order)}
+
+
+def nested_groups(
+    nesting: Mapping[str, int],
+    participants: int,
+    sizes: Mapping[str, float],
+    random: np.random.Generator,
+) -> dict[str, Integers]:
+    """Each participant's group for every `id`."""
     groups = {}
     members: Integers = np.arange(participants)
-    for depth, name in enumerate(reversed(order)):
+    for depth, (name, fixed) in enumerate(nesting.items()):
         units = int(members.max()) + 1
         usual = max(units // (3 if depth else 5), min(units // 2, 12))
-        count = levels[name] or max(
-            round(participants / sizes[name]) if name in sizes else usual, 1
-        )
+        count = fixed or max(round(participants / sizes[name]) if name in sizes else usual, 1)
         # Every group gets a member, and the rest fall at random, so that sizes differ.
         parents = np.sort(np.append(np.arange(count), random.integers(count, size=units))[:units])
         groups[name] = members = renumbered(parents[members])

@@ -4,29 +4,24 @@ from __future__ import annotations
 
 import math
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from sapc.ir.data import Variable
-from sapc.ir.graph import Key, computed_in_order, upstream
-from sapc.ir.outputs import Assumed, Simulation
-from sapc.ir.plan import Plan
 from sapc.runtime.arrays import Flags, Floats, Integers
 from sapc.runtime.columns import Column
+from sapc.runtime.trial import Trial
 from sapc.runtime.workers import random_stream
+from sapc.simulation.dropout import attendance
 from sapc.simulation.groups import allocation, nested_groups
-from sapc.simulation.values import text_labels, thresholds, typed_values
+from sapc.simulation.recipe import FURTHER, Recipe
+from sapc.simulation.traits import trait_scores
+from sapc.simulation.values import as_allowed, text_labels, typed_values
+from sapc.steps.execute import Computation
 
-# Shares of a trait's variance. What is left belongs to the visit.
-CLUSTER_SHARE = 0.1
-GENERAL_SHARE = 0.15
-PERSON_SHARE = 0.35
-VISIT_CORRELATION = 0.3
 ITEM_LOADING = 0.7
-
-DROPOUT_PER_VISIT = 0.07
 FORMS_WITH_GAPS = 0.06
 ITEMS_SKIPPED = 0.2
 EVENTS_PER_PERSON = 0.2
@@ -46,64 +41,59 @@ class MadeUpTrial:
     owners: dict[str, Integers] = field(default_factory=dict)
 
 
-def assumptions_of(plan: Plan) -> Simulation:
-    """The plan's only `simulation` block, or else the one called `default`."""
-    chosen = [
-        each for each in plan.simulations if each.name == "default" or len(plan.simulations) == 1
-    ]
-    return chosen[0] if chosen else Simulation(name="default")
-
-
-def sources_of(plan: Plan, name: str) -> set[str]:
-    """The columns that a value is made from."""
-    return {key.name for key in upstream(plan, [Key("values", name)])} & {
-        v.name for v in plan.variables
-    }
-
-
-def instruments(plan: Plan) -> dict[str, str]:
-    """For each item, the outermost scale that it feeds. Such items measure one trait."""
-    scales = {scale.name: scale.items for scale in plan.scales}
-    owner: dict[str, str] = {}
-    for name in (block.name for block in reversed(computed_in_order(plan)) if block.name in scales):
-        shared = next((owner[each] for each in (name, *scales[name]) if each in owner), name)
-        owner |= {item: owner.get(item, shared) for item in scales[name]}
-    return owner
-
-
 class TrialMaker:
-    """Each variable has its own stream of draws, so that one can be made without the others."""
+    """Each variable has its own stream of draws, so that one can be made without the others.
 
-    def __init__(self, plan: Plan, assumed: Simulation, participants: int, seed: int) -> None:
-        self.plan, self.seed = plan, seed
-        self.shape = participants, max(1, len(plan.design.visits))
+    A `complete` trial loses nobody and no value, and its therapy groups do not differ.
+    """
+
+    def __init__(
+        self, recipe: Recipe, participants: int, seed: int, complete: bool = False
+    ) -> None:
+        self.recipe, self.plan, self.seed, self.complete = recipe, recipe.plan, seed, complete
+        self.shape = participants, len(recipe.later)
         random = random_stream(seed)
-        self.groups = nested_groups(
-            plan, participants, {a.name: a.value for a in assumed.cluster_size}, random
-        )
-        self.arms = allocation(plan, participants, self.groups, random)
+        self.groups = nested_groups(recipe.nesting, participants, recipe.sizes, random)
+        self.arms = allocation(self.plan, participants, self.groups, random)
         self.general = random.standard_normal((participants, 1))
-        design = plan.design
-        self.later = np.array(
-            [visit in design.follow_ups for visit in design.visit_names] or [False]
-        )
-        # Those who leave stay away. The general trait makes leaving more likely.
-        risk = DROPOUT_PER_VISIT * np.exp(0.4 * self.general - 0.08) * self.later
-        self.attended: Flags = np.logical_and.accumulate(random.random(self.shape) >= risk, axis=1)
-        self.instruments = instruments(plan)
-        self.reversed = {item for scale in plan.scales for item in scale.reverse}
-        self.thresholds = thresholds(plan)
-        self.means = self._by_column(assumed.mean)
-        self.lost = self._by_column(assumed.missing)
         self.owners = {
             table.name: self._rows(table.name, table.layout)
-            for table in plan.data
+            for table in self.plan.data
             if table.layout in ("events", "records")
         }
         self._traits: dict[str, tuple[Floats, Flags]] = {}
+        self._luck = random.random(self.shape)
+        self.unfold()
 
-    def _by_column(self, assumed: Iterable[Assumed]) -> dict[str, Assumed]:
-        return {name: each for each in assumed for name in sources_of(self.plan, each.name)}
+    def unfold(self, treat: bool = True) -> None:
+        """Settles in turn who complies, who is given more, and who leaves."""
+        recipe, assumed = self.recipe, self.recipe.assumed
+        self.attended: Flags = np.ones(self.shape, dtype=bool)
+        self.added: dict[str, Floats] = {}
+        self.treated: Flags = (self.arms > 0) & treat
+        if assumed.compliance:
+            taken = self.computed(recipe.compliance)[assumed.compliance.name].values[:, 0]
+            self.treated = self.treated & (taken == 1)
+        chosen = self.treated
+        if recipe.further:
+            chosen = chosen & self.computed(recipe.further).members(FURTHER)
+        shared: Floats = np.zeros(self.shape[0])
+        if (spread := assumed.further_sd) and not self.complete:
+            groups = self.groups[spread.name]
+            shared = self._stream(FURTHER).normal(0, spread.value, groups.max() + 1)[groups]
+        for each in assumed.further_effect:
+            visits = recipe.visits_of(each) | ~recipe.later.any()
+            amounts = np.outer(chosen * (each.value + shared), visits)
+            self.added[each.name] = self.added.get(each.name, 0) + amounts
+        if not self.complete:
+            self.attended = attendance(self, self._luck)
+
+    def computed(self, computation: Computation) -> Trial:
+        return computation(self.columns(computation.variables))
+
+    def columns(self, variables: Iterable[Variable]) -> dict[str, Column]:
+        arm = Column(self.arms[:, None].astype(float), self.plan.design.arms)
+        return {"arm": arm} | {each.name: self.column(each) for each in variables}
 
     def _stream(self, *names: str) -> np.random.Generator:
         return random_stream(self.seed, *(zlib.crc32(name.encode()) for name in names))
@@ -130,35 +120,49 @@ class TrialMaker:
         """A standard normal score at each visit, and which of its forms have gaps."""
         if name not in self._traits:
             random = self._stream(name, "trait")
-            normal = random.standard_normal
-            noise = normal(self.shape)
-            for visit in range(1, self.shape[1]):
-                noise[:, visit] *= math.sqrt(1 - VISIT_CORRELATION**2)
-                noise[:, visit] += VISIT_CORRELATION * noise[:, visit - 1]
-            parts = [
-                (CLUSTER_SHARE / len(self.groups), normal(g.max() + 1)[g, None])
-                for g in self.groups.values()
-            ]
-            parts += [(GENERAL_SHARE, self.general), (PERSON_SHARE, normal((self.shape[0], 1)))]
-            scores = math.sqrt(1 - sum(share for share, _ in parts)) * noise
-            for share, part in parts:
-                scores += math.sqrt(share) * part
-            self._traits[name] = scores, random.random(self.shape) < FORMS_WITH_GAPS
+            reliability = self.recipe.tuning.reliability.get(name, 1)
+            scores = trait_scores(
+                self.recipe.assumed, reliability, self.groups, self.general, random, self.shape[1]
+            )
+            self._traits[name] = (
+                scores,
+                random.random(self.shape) < FORMS_WITH_GAPS * (not self.complete),
+            )
         return self._traits[name]
 
-    def column(self, variable: Variable, shift: float = 0) -> Column:
-        """`shift` is added to the intervention arms' trait after randomisation."""
-        name, random = variable.name, self._stream(variable.name)
-        compared = self.thresholds.get(name, [])
+    def _typed(self, variable: Variable, scores: Floats) -> Floats:
+        recipe, name = self.recipe, variable.name
+        compared = recipe.thresholds.get(name, [])
+        means, sds = recipe.means.get(name, {}), recipe.sds.get(name, {})
+        if not {*means, *sds} - {None}:
+            return typed_values(variable, scores, compared, means.get(None), sds.get(None))
+        visits = self.plan.design.visit_names
+        return np.column_stack(
+            [
+                typed_values(
+                    variable, own, compared, *(d.get(v, d.get(None)) for d in (means, sds))
+                )
+                for v, own in zip(visits, scores.T, strict=True)
+            ]
+        )
+
+    def _shift(self, variable: Variable) -> Floats | float:
+        """What the intervention adds to a variable's trait."""
+        tuning = self.recipe.tuning
+        if variable.name in tuning.uptake:
+            return tuning.uptake[variable.name]
+        shift = tuning.shifts.get(variable.name)
+        return 0 if shift is None else self.treated[:, None] * shift
+
+    def column(self, variable: Variable) -> Column:
+        name, recipe = variable.name, self.recipe
+        compared = recipe.thresholds.get(name, [])
         labels = (
             text_labels(variable, compared) if variable.type in ("category", "text", "id") else None
         )
-        mean = self.means[name].value if name in self.means else None
         if variable.table in self.owners:
             owners = self.owners[variable.table or ""]
-            values = typed_values(
-                variable, random.standard_normal((len(owners), 1)), compared, mean
-            )
+            values = self._typed(variable, self._stream(name).standard_normal((len(owners), 1)))
             is_reason = any(
                 name in (flow.excluded, flow.clusters_excluded) for flow in self.plan.flows
             )
@@ -167,19 +171,25 @@ class TrialMaker:
             groups = self.groups[name]
             labels = variable.levels or tuple(str(n + 1) for n in range(groups.max() + 1))
             return self._as_designed(variable, groups[:, None].astype(float), labels)
-        scores, has_gaps = self.trait(self.instruments.get(name, name))
-        scores = scores + shift * (self.arms > 0)[:, None] * (self.later if variable.at else 1)
-        present = self.attended.copy()
-        if name in self.instruments:
+        scores, has_gaps = self.trait(recipe.instruments.get(name, name))
+        scores, present = scores + self._shift(variable), self.attended
+        if name in recipe.instruments:
+            random = self._stream(name)
             own = math.sqrt(1 - ITEM_LOADING**2) * random.standard_normal(self.shape)
-            scores = ITEM_LOADING * scores * (-1 if name in self.reversed else 1) + own
-            present &= ~(has_gaps & (random.random(self.shape) < ITEMS_SKIPPED))
-        values = typed_values(variable, scores, compared, mean)
+            scores = ITEM_LOADING * scores * (-1 if name in recipe.reversed else 1) + own
+            present = present & ~(has_gaps & (random.random(self.shape) < ITEMS_SKIPPED))
+        values = self._typed(variable, scores)
+        if name in self.added:
+            added = self.added[name] if variable.at else self.added[name][:, -1:]
+            values = as_allowed(variable, values + added)
+        if name in recipe.received and variable.controls is None:
+            lowest = min(variable.values or [variable.range.minimum if variable.range else 0])
+            values = np.where((self.arms == 0)[:, None], lowest, values)
         if not variable.at:
+            stayed = self.attended[:, -1:]
             has_left = any(name == flow.withdrawal for flow in self.plan.flows)
-            return self._as_designed(
-                variable, np.where(has_left & present[:, -1:], np.nan, values[:, :1]), labels
-            )
+            absent = (has_left & stayed) | ((name in recipe.lost_by_leaving) & ~stayed)
+            return self._as_designed(variable, np.where(absent, np.nan, values[:, :1]), labels)
         visits = self.plan.design.visits
         if variable.type == "date":
             values = values[:, :1] + np.round(30 * np.arange(len(visits)) + 4 * scores)
@@ -192,7 +202,7 @@ class TrialMaker:
     def _as_designed(
         self, variable: Variable, values: Floats, labels: tuple[str, ...] | None
     ) -> Column:
-        if lost := self.lost.get(variable.name):
+        if (lost := self.recipe.lost.get(variable.name)) and not self.complete:
             chances = self._stream(lost.name, "lost").random(self.shape)[:, : values.shape[1]]
             values = np.where(chances < lost.value, np.nan, values)
         if variable.same_in in self.groups:
@@ -203,6 +213,6 @@ class TrialMaker:
             values = np.where((self.arms == 0)[:, None] & ~np.isnan(values), fixed, values)
         return Column(values, labels)
 
-    def trial(self, shifts: Mapping[str, float]) -> MadeUpTrial:
-        columns = {v.name: self.column(v, shifts.get(v.name, 0)) for v in self.plan.variables}
+    def trial(self) -> MadeUpTrial:
+        columns = {each.name: self.column(each) for each in self.plan.variables}
         return MadeUpTrial(self.arms, self.attended, columns, self.owners)

@@ -38,9 +38,16 @@ def text_labels(variable: Variable, compared: Sequence[float | str]) -> tuple[st
 
 
 def typed_values(
-    variable: Variable, scores: Floats, compared: Sequence[float | str], mean: float | None = None
+    variable: Variable,
+    scores: Floats,
+    compared: Sequence[float | str],
+    mean: float | None = None,
+    sd: float | None = None,
 ) -> Floats:
     """Numbers, day numbers, or positions among the labels. Higher scores give higher values."""
+    if sd is not None:
+        middle = (variable.range.minimum + variable.range.maximum) / 2 if variable.range else 0
+        return as_allowed(variable, (middle if mean is None else mean) + sd * scores)
     if mean is not None:
         return _with_mean(variable, scores, mean)
     if variable.type in ("category", "text", "id"):
@@ -85,8 +92,20 @@ def _with_mean(variable: Variable, scores: Floats, mean: float) -> Floats:
         values = mean + scores * (
             min(mean - low, high - mean) / 2.5 if variable.range else abs(mean) / 5 or 1
         )
-    values = np.round(values, 0 if variable.type == "integer" else 3)
-    return np.asarray(np.clip(values, low, high) if variable.range else values)
+    return as_allowed(variable, values)
+
+
+def as_allowed(variable: Variable, values: Floats) -> Floats:
+    """The nearest numbers that the variable can have."""
+    if variable.values:
+        listed = np.sort(variable.values)
+        return np.asarray(listed[np.searchsorted((listed[1:] + listed[:-1]) / 2, values)])
+    values = np.round(values, 0 if variable.type == "integer" else 6)
+    return (
+        np.clip(values, variable.range.minimum, variable.range.maximum)
+        if variable.range
+        else values
+    )
 
 
 def _bins(scores: Floats, count: int) -> Floats:

@@ -31,8 +31,8 @@ def function_name(kind: str, name: str, taken: Collection[str]) -> str:
     return candidate
 
 
-def program(steps: Steps) -> list[Function]:
-    """The entry first, then its parts in the order in which they run."""
+def program(steps: Steps, describe: bool = True) -> list[Function]:
+    """The entry first, then its parts in the order in which they run. It may skip the tables."""
     plan = steps.plan
     seeds = {f"imputation {each.name}": each.seed for each in plan.imputations}
     for analysis in plan.analyses:
@@ -104,11 +104,10 @@ def program(steps: Steps) -> list[Function]:
         body.append(Do(adjust, comment=heading("multiplicity", family)))
     tables = [Do(table_call(table), comment=heading("table", table)) for table in plan.tables]
     tables.append(Do(flow_call(plan), comment="the flow of participants"))
-    describe = Function(
-        "make_tables", "descriptive tables", {RUN.name: Run, TRIAL.name: Trial}, tables
-    )
-    functions[describe.name] = describe
-    body.append(Do(Call(Local(describe.name), [RUN, TRIAL])))
+    if describe:
+        parameters = {RUN.name: Run, TRIAL.name: Trial}
+        functions["make_tables"] = Function("make_tables", "descriptive tables", parameters, tables)
+        body.append(Do(Call(Local("make_tables"), [RUN, TRIAL])))
     entry = Function(
         ENTRY, heading("trial", plan.trial), {RUN.name: Run}, body, (TRIAL.name, Trial)
     )

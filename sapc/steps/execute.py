@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from sapc.ir.graph import Key, reduced
 from sapc.ir.plan import Plan
 from sapc.runtime.columns import Column
 from sapc.runtime.judgements import Judgements
@@ -44,8 +45,8 @@ _PREFIXES: dict[str, Callable[..., Any]] = {"-": operator.neg, "~": operator.inv
 class Executor:
     """A plan's program, ready to run any number of times."""
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan, self.entry = plan, Bound.all_of(program(lower(plan)))[ENTRY]
+    def __init__(self, plan: Plan, describe: bool = True) -> None:
+        self.plan, self.entry = plan, Bound.all_of(program(lower(plan), describe))[ENTRY]
 
     def __call__(self, run: Run) -> Results:
         with one_thread():
@@ -79,18 +80,23 @@ def read_only(plan: Plan, run: Run) -> Trial:
     return trial
 
 
-def computed_trial(plan: Plan, columns: dict[str, Column]) -> Trial:
-    """A trial of the given columns, with its scores and derivations.
+class Computation:
+    """The scoring that some of a plan's values need, from its `variables`.
 
     Judgements take their defaults.
     """
-    trial = Trial(_value(design_call(plan.design), {}), [""] * len(columns["arm"].values), columns)
-    trial.judgements = Judgements({each.name: each.default for each in plan.judgements})
-    _perform(
-        [compute_step(step) for step in (*lower(plan).computed, *plan.populations)],
-        {TRIAL.name: trial},
-    )
-    return trial
+
+    def __init__(self, plan: Plan, wanted: Iterable[Key]) -> None:
+        small = reduced(plan, wanted)
+        self.variables, self._design = small.variables, _value(design_call(plan.design), {})
+        self._defaults = {each.name: each.default for each in small.judgements}
+        self._steps = [compute_step(each) for each in (*lower(small).computed, *small.populations)]
+
+    def __call__(self, columns: dict[str, Column]) -> Trial:
+        trial = Trial(self._design, [""] * len(columns["arm"].values), columns)
+        trial.judgements = Judgements(self._defaults)
+        _perform(self._steps, {TRIAL.name: trial})
+        return trial
 
 
 class Bound:

@@ -83,8 +83,8 @@ class _Equations:
             for index, gaps, seen, y, own, memory in plans:
                 draw = slots[index].variable.draw
                 if draw and len(self.coders[index].levels) > 1:
-                    observed = x[seen]
-                    centre = observed.mean(axis=0)
+                    observed = x.take(seen, 0)
+                    centre = np.ones(len(seen)) @ observed / len(seen)
                     observed -= centre
                     columns = memory["columns"] = self._usable(observed, memory["columns"], own)
                     drawn = draw(

@@ -9,7 +9,7 @@ import numpy as np
 
 from sapc.runtime.arrays import Flags, Floats, Integers
 from sapc.runtime.errors import FitError
-from sapc.runtime.missing.gibbs import ConditionalNormal
+from sapc.runtime.missing.conditional import ConditionalNormal
 from sapc.runtime.missing.joint import JointFilled, NormalDraw, NormalModel
 from sapc.runtime.missing.methods import Filled
 from sapc.runtime.workers import random_stream

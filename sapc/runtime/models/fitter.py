@@ -9,7 +9,7 @@ import numpy as np
 from sapc.runtime.arrays import Flags
 from sapc.runtime.errors import FitError
 from sapc.runtime.models.fit import Fit
-from sapc.runtime.models.sample import Sample, select_rows
+from sapc.runtime.models.sample import Sample, Selection, select_rows
 from sapc.runtime.models.specification import Model
 from sapc.runtime.trial import Trial
 
@@ -27,10 +27,16 @@ class Fitter:
     def __init__(self, trial: Trial) -> None:
         self.trial = trial
         self.attempts: dict[str, Attempt] = {}
+        self._latest: tuple[Model, Selection] | None = None
+
+    def selection(self, model: Model) -> Selection:
+        if self._latest is None or self._latest[0] is not model:
+            self._latest = model, select_rows(self.trial, model)
+        return self._latest[1]
 
     def attempt(self, model: Model, purpose: str, rows: Flags | None = None) -> Attempt:
         """`rows` limits the fit to some participants and visits."""
-        kept = select_rows(self.trial, model).kept
+        kept = self.selection(model).kept
         fields = (model.outcome, model.at, model.population, model.adjust, model.effect)
         key = repr((*fields, model.estimator, model.moderator))
         if rows is not None and (kept & ~rows).any():

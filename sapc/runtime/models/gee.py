@@ -30,6 +30,9 @@ class WorkingCorrelation:
     def solve(self, columns: Floats) -> Floats:
         return columns
 
+    def cross(self, columns: Floats) -> Floats:
+        return columns.T @ self.solve(columns)
+
     def estimates(self) -> dict[str, float]:
         return {}
 
@@ -46,10 +49,16 @@ class Exchangeable(WorkingCorrelation):
         if not -1 / (self.sizes.max() - 1) + 1e-9 < self.alpha < 1 - 1e-9:
             raise ConvergenceError(_NOT_A_CORRELATION)
 
+    def _shares(self) -> Floats:
+        return self.alpha / (1 + (self.sizes - 1) * self.alpha)
+
     def solve(self, columns: Floats) -> Floats:
-        share = self.alpha / (1 + (self.sizes - 1) * self.alpha)
-        shared = share[:, None] * group_sums(self.panels, columns)
-        return np.asarray((columns - shared[self.panels]) / (1 - self.alpha))
+        shared = group_sums(self.panels, columns).T * self._shares()
+        return np.asarray((columns - shared.take(self.panels, 1).T) / (1 - self.alpha))
+
+    def cross(self, columns: Floats) -> Floats:
+        sums = group_sums(self.panels, columns)
+        return (columns.T @ columns - (sums.T * self._shares()) @ sums) / (1 - self.alpha)
 
     def estimates(self) -> dict[str, float]:
         return {"correlation": self.alpha}
@@ -122,27 +131,29 @@ class EstimatingEquations(Estimator):
         start = least_squares(sample) if gaussian else generalised_linear(sample, self.family)
         warnings: list[str] = []
         working = self._working(sample, panels, warnings)
-        coefficients = start.coefficients
+        coefficients, tolerance = start.coefficients, 1e-9 * np.sqrt(np.diag(start.covariance))
+        # The mean's derivatives and then the residuals, each over the outcome's SD.
+        columns = np.empty((len(sample.y), len(coefficients) + 1), order="F")
+        slopes, pearson = columns[:, :-1], columns[:, -1]
         for steps in range(1, MAX_GEE_STEPS + 1):
             mean = family.mean(sample.x @ coefficients)
             deviations = np.sqrt(np.maximum(family.variance(mean), 1e-100))
-            pearson, slopes = (sample.y - mean) / deviations, sample.x * deviations[:, None]
+            np.divide(sample.y - mean, deviations, out=pearson)
+            np.multiply(sample.x, deviations[:, None], out=slopes)
             scale = float(pearson @ pearson / len(pearson))
             working.update(pearson / np.sqrt(scale))
-            weighted = working.solve(slopes)
-            bread = np.linalg.inv(slopes.T @ weighted)
-            step = bread @ (weighted.T @ pearson)
+            cross = working.cross(columns)
+            bread = np.linalg.inv(cross[:-1, :-1])
+            step = bread @ cross[:-1, -1]
             coefficients = coefficients + step
-            if np.all(
-                abs(step) <= 1e-9 * np.sqrt(np.diag(start.covariance)) + 1e-15 * abs(coefficients)
-            ):
+            if (abs(step) <= tolerance + 1e-15 * abs(coefficients)).all():
                 break
             if steps == MAX_GEE_STEPS or not (gaussian or abs(coefficients).max() < 50):
                 raise ConvergenceError(f"the model did not converge in {steps} steps")
 
         covariance = bread * (scale if gaussian else 1)
         if self.se != "model":
-            covariance = sandwich(bread, weighted * pearson[:, None], clusters)
+            covariance = sandwich(bread, working.solve(slopes) * pearson[:, None], clusters)
             warnings += few_clusters(clusters, self.cluster())
         correlations = [
             Variance(self.panel, term, value) for term, value in working.estimates().items()

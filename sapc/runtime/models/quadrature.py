@@ -109,7 +109,7 @@ class Quadrature:
             scores = np.array([*(-self._sums(means * column) for column in x.T), effects * sums])
             scores -= (scores * posterior).sum(axis=1, keepdims=True)
             scores = (scores * np.sqrt(posterior)).reshape(len(scores), -1)
-            return found - scores @ scores.T
+            return np.asarray(found - scores @ scores.T)
 
         return Integral(
             float(y @ fixed + (peak + np.log(total) - np.log(curvature) / 2).sum()),

@@ -1,0 +1,125 @@
+"""What every trial of one scenario shares."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sapc.ir.analysis import Specification
+from sapc.ir.derived import Population
+from sapc.ir.graph import Key, computed_in_order, references, upstream
+from sapc.ir.plan import Plan
+from sapc.ir.simulation import Assumed, Simulation
+from sapc.runtime.arrays import Flags, Floats
+from sapc.runtime.errors import CallError
+from sapc.runtime.wording import did_you_mean, ticked
+from sapc.simulation.groups import nesting_order
+from sapc.simulation.values import thresholds
+from sapc.steps.execute import Computation
+
+DEFAULT_PARTICIPANTS = 400
+# No plan can give a population this name.
+FURTHER = "<further>"
+
+
+def scenario_of(plan: Plan, name: str | None = None) -> Simulation:
+    """By default the plan's only `simulation` block, or else the one called `default`."""
+    known = {each.name: each for each in plan.simulations}
+    if name is None:
+        return (
+            plan.simulations[0]
+            if len(known) == 1
+            else known.get("default") or Simulation(name="default")
+        )
+    if name not in known:
+        fix = did_you_mean(name, known) or f"it has {ticked(known) or 'none'}"
+        raise CallError(f"the plan has no simulation `{name}`: {fix}")
+    return known[name]
+
+
+def planned_sizes(plan: Plan, assumed: Simulation) -> tuple[int, ...]:
+    stated = max((size.participants or 0 for size in plan.sample_sizes), default=0)
+    return assumed.participants or (stated or DEFAULT_PARTICIPANTS,)
+
+
+def sources_of(plan: Plan, *names: str) -> set[str]:
+    """The columns that values are made from."""
+    used = {key.name for key in upstream(plan, [Key("values", name) for name in names])}
+    return used & {each.name for each in plan.variables}
+
+
+def instruments(plan: Plan) -> dict[str, str]:
+    """For each item, the outermost scale that it feeds. Such items measure one trait."""
+    scales = {scale.name: scale.items for scale in plan.scales}
+    owner: dict[str, str] = {}
+    for name in (block.name for block in reversed(computed_in_order(plan)) if block.name in scales):
+        shared = next((owner[each] for each in (name, *scales[name]) if each in owner), name)
+        owner |= {item: owner.get(item, shared) for item in scales[name]}
+    return owner
+
+
+@dataclass
+class Tuning:
+    """What pilot trials have settled, so that the scenario's figures hold for the scores."""
+
+    # For each column, what is added to its trait at each visit, in the intervention arms.
+    shifts: dict[str, Floats] = field(default_factory=dict)
+    uptake: dict[str, float] = field(default_factory=dict)
+    # For each trait, the share of its score's variance that it explains.
+    reliability: dict[str, float] = field(default_factory=dict)
+    # For each value that drives dropout, its mean and SD in the control arm at each visit.
+    units: dict[str, tuple[Floats, Floats]] = field(default_factory=dict)
+    # The log odds of leaving before a visit, in control and in the intervention arms.
+    leaving: Floats = field(default_factory=lambda: np.zeros(2))
+
+
+class Recipe:
+    def __init__(self, plan: Plan, assumed: Simulation) -> None:
+        self.plan, self.assumed, self.tuning = plan, assumed, Tuning()
+        design = plan.design
+        self.later: Flags = np.array(
+            [v in design.follow_ups for v in design.visit_names] or [False]
+        )
+        self.sizes = {each.name: each.value for each in assumed.cluster_size}
+        self.nesting = nesting_order(plan, self.sizes)
+        self.instruments = instruments(plan)
+        self.reversed = {item for scale in plan.scales for item in scale.reverse}
+        self.thresholds = thresholds(plan)
+        self.means, self.sds = self._by_visit(assumed.mean), self._by_visit(assumed.sd)
+        self.lost = {name: each for each in assumed.missing for name in sources_of(plan, each.name)}
+        self.lost_by_leaving = self._own_outcomes() if assumed.dropout else set()
+        taken = [assumed.compliance.name] if assumed.compliance else []
+        self.received = sources_of(plan, *taken)
+        self.compliance = Computation(plan, [Key("values", name) for name in taken])
+        drivers = (*assumed.at_random, *assumed.not_at_random)
+        self.drivers = Computation(plan, [Key("values", each.name) for each in drivers])
+        self.further = None
+        if assumed.further_where:
+            who = Population(name=FURTHER, condition=assumed.further_where)
+            wider = plan.model_copy(update={"populations": (who,)})
+            self.further = Computation(wider, [Key("populations", FURTHER)])
+
+    def visits_of(self, assumed: Assumed) -> Flags:
+        """Where an effect acts: at its own visit, or else at all those after randomisation."""
+        names = self.plan.design.visit_names
+        return np.array([v == assumed.visit for v in names]) if assumed.visit else self.later
+
+    def _by_visit(self, given: Iterable[Assumed]) -> dict[str, dict[str | None, float]]:
+        found: dict[str, dict[str | None, float]] = {}
+        for each in given:
+            for name in sources_of(self.plan, each.name):
+                found.setdefault(name, {})[each.visit] = each.value
+        return found
+
+    def _own_outcomes(self) -> set[str]:
+        """The columns that only outcomes are made from. Those who leave have none of them."""
+        specs = (each for each in self.plan.walk() if isinstance(each, Specification))
+        terms = (
+            term for spec in specs for term in (*spec.adjust, *spec.predictors, *spec.subgroups)
+        )
+        given = {key.name for term in terms for key in references(term)}
+        outcomes = {name for each in self.plan.analyses for name in each.outcome}
+        numbers = {v.name for v in self.plan.variables if v.type != "id" and not v.at}
+        return (sources_of(self.plan, *outcomes) - sources_of(self.plan, *given)) & numbers

@@ -1,0 +1,117 @@
+"""One made-up trial through a plan's real analyses."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from sapc.ir.analysis import Analysis
+from sapc.ir.base import Part
+from sapc.ir.graph import Key, reduced
+from sapc.ir.plan import Plan
+from sapc.runtime.columns import Column
+from sapc.runtime.consistency import apply_design
+from sapc.runtime.results import Outcome, Row
+from sapc.runtime.run import Run
+from sapc.runtime.schema import Design, Table, Variable
+from sapc.runtime.trial import Trial
+from sapc.runtime.workers import random_stream
+from sapc.simulation.recipe import Recipe
+from sapc.simulation.trials import TrialMaker
+from sapc.steps.execute import Executor
+
+FIGURE_KEYS = ("analysis", "outcome", "arm", "visit", "subgroup", "measure")
+FIGURE_VALUES = ("estimate", "se", "lower", "upper", "p", "rejected")
+# Tested besides an analysis's own hypotheses.
+_OTHER_TESTS = ("interaction", "indirect")
+SomePart = TypeVar("SomePart", bound=Part)
+
+
+@functools.lru_cache(8)
+def _numbers(count: int) -> list[str]:
+    return [str(number) for number in range(1, count + 1)]
+
+
+@dataclass(kw_only=True)
+class _MadeUpRun(Run):
+    """Takes its columns as they are, where a run would read them from a file."""
+
+    columns: dict[str, Column]
+
+    def read(
+        self, *, design: Design, tables: Sequence[Table], variables: Sequence[Variable]
+    ) -> Trial:
+        trial = Trial(design, _numbers(len(self.columns["arm"].values)), self.columns)
+        # This fills in what the design implies. Made-up data conflict with it in nothing.
+        list(apply_design(trial, variables, ""))
+        trial.judgements = self.judgements
+        return trial
+
+
+def _reseeded(part: SomePart, salt: int) -> SomePart:
+    """With the plan's own draws in every replicate, their errors would not average out."""
+    changes: dict[str, Any] = {}
+    for name, _, value in part.described_fields():
+        if name == "seed" and value is not None:
+            changes[name] = int(random_stream(value, salt).integers(2**31))
+        elif name in ("imputations", "analyses", "rules"):
+            changes[name] = tuple(_reseeded(each, salt) for each in value)
+        elif name == "then":
+            changes[name] = _reseeded(value, salt)
+    return part.model_copy(update=changes)
+
+
+def needed_by(plan: Plan, analyses: Sequence[Analysis]) -> Plan:
+    return reduced(plan, [Key("analyses", each.name) for each in analyses])
+
+
+class Replicator:
+    """From a size and a replicate's number to its results, as plain data."""
+
+    def __init__(self, recipe: Recipe, analyses: Sequence[Analysis], seed: int) -> None:
+        self.recipe, self.seed, self.names = recipe, seed, [each.name for each in analyses]
+        self.plan = needed_by(recipe.plan, analyses)
+        has_seeds = any(getattr(part, "seed", None) is not None for part in self.plan.walk())
+        self.executor = None if has_seeds else Executor(self.plan, describe=False)
+        families = self.plan.multiplicities
+        self.adjusted = {(t.analysis, t.visit) for f in families for t in f.analyses + f.sequence}
+
+    def __call__(self, task: tuple[int, int]) -> dict[str, Any]:
+        size, number = task
+        # Scenarios share their seeds, which makes the differences between them more precise.
+        seed = int(random_stream(self.seed, size, number).integers(10**12))
+        columns = TrialMaker(self.recipe, size, seed).columns(self.plan.variables)
+        executor = self.executor or Executor(_reseeded(self.plan, seed), describe=False)
+        results = executor(_MadeUpRun(data={}, only=self.names, columns=columns))
+        records = [each for each in results.outcomes if each.outcome]
+        figures = [self._figure(each, row) for each in records for row in _tested(each)]
+        rules = [*results.trial.decisions, *(r for each in records for r in each.rows["decisions"])]
+        return {
+            "participants": size,
+            "replicate": number + 1,
+            "seed": seed,
+            "figures": figures,
+            "failures": [
+                [each.analysis, each.outcome, each.error] for each in records if each.error
+            ],
+            "rules": [[r["analysis"], r["outcome"], r["rule"], r["holds"]] for r in rules],
+        }
+
+    def _figure(self, record: Outcome, row: Row) -> list[Any]:
+        in_family = {(record.analysis, None), (record.analysis, row["visit"])} & self.adjusted
+        p = row.get("p_adjusted" if in_family and row["measure"] not in _OTHER_TESTS else "p")
+        rejected = None if p is None else bool(p < record.alpha)
+        if row.get("p") is None and row.get("se"):
+            # A posterior has no p-value, so its limits decide.
+            null = 1 if row["measure"].endswith("ratio") else 0
+            lower, upper = row["lower"], row["upper"]
+            rejected = (lower is not None and lower > null) or (upper is not None and upper < null)
+        values = row | {"p": p, "rejected": rejected}
+        return [values.get(name) for name in (*FIGURE_KEYS, *FIGURE_VALUES)]
+
+
+def _tested(record: Outcome) -> list[Row]:
+    others = (row for row in record.rows["estimates"] if row["measure"] in _OTHER_TESTS)
+    return [*record.hypotheses, *others]

@@ -1,0 +1,58 @@
+"""The standard normal scores behind made-up values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from sapc.ir.simulation import Simulation
+from sapc.runtime.arrays import Floats, Integers
+from sapc.runtime.errors import SapcError
+
+# Shares of a trait's variance, where a scenario states none. What is left belongs to the visit.
+CLUSTER_SHARE = 0.1
+GENERAL_SHARE = 0.15
+PERSON_SHARE = 0.35
+VISIT_CORRELATION = 0.3
+
+
+def trait_scores(
+    assumed: Simulation,
+    reliability: float,
+    groups: Mapping[str, Integers],
+    general: Floats,
+    random: np.random.Generator,
+    visits: int,
+) -> Floats:
+    """Every trait shares the `general` one. Stated shares are raised to allow for `reliability`."""
+    normal, stated = random.standard_normal, assumed.correlation
+    shares = {
+        name: min(CLUSTER_SHARE, 1 if stated is None else stated) / len(groups) for name in groups
+    }
+    if assumed.icc:
+        shares = dict.fromkeys(groups, 0.0) | {a.name: a.value / reliability for a in assumed.icc}
+    clustered = sum(shares.values())
+    personal = min(GENERAL_SHARE + PERSON_SHARE, 0.6 * (1 - clustered))
+    serial = VISIT_CORRELATION
+    if stated is not None:
+        personal, serial = max(0, stated / reliability - clustered), 0
+    if assumed.serial_correlation is not None:
+        serial = assumed.serial_correlation
+    if clustered + personal >= 1:
+        raise SapcError(
+            f"`simulation {assumed.name}` asks for a correlation that made-up items cannot give\n"
+            f"  fix: keep `correlation` and `icc` below {math.floor(reliability * 100) / 100}"
+        )
+    noise = normal((len(general), visits))
+    for visit in range(1, visits if serial else 1):
+        noise[:, visit] = math.sqrt(1 - serial**2) * noise[:, visit] + serial * noise[:, visit - 1]
+    shared = sum(
+        math.sqrt(shares[name]) * normal(g.max() + 1)[g, None] for name, g in groups.items()
+    )
+    common = personal * GENERAL_SHARE / (GENERAL_SHARE + PERSON_SHARE)
+    shared = (
+        shared + math.sqrt(common) * general + math.sqrt(personal - common) * normal(general.shape)
+    )
+    return np.asarray(math.sqrt(1 - clustered - personal) * noise + shared)
