@@ -68,7 +68,24 @@ def binary(random: Random) -> pd.DataFrame:
     return lose(data, ["y"], random)
 
 
+def with_donors(random: Random) -> pd.DataFrame:
+    """Predictors take few values, so every gap has donors like it, as matching assumes."""
+    data = people(random, 600)
+    data = data.assign(x=np.sign(data["x"]), z=np.digitize(data["z"], [-0.5, 0.5]) - 1.0)
+    data["y"] = 0.5 * data["group"] + data["x"] + data["z"] + random.exponential(size=600)
+    return lose(data, ["y"], random)
+
+
 def items(random: Random) -> pd.DataFrame:
+    """Each item has proportional odds, given the arm, `z` and the others."""
+    data = people(random, 600)
+    for n in range(1, 5):
+        latent = 0.8 * data["group"] + data["z"] + random.logistic(size=600)
+        data[f"q{n}"] = np.digitize(latent, [-0.5, 0.8]).astype(float)
+    return lose(data, ["q1", "q2", "q3", "q4"], random)
+
+
+def probit_items(random: Random) -> pd.DataFrame:
     data = people(random)
     trait = 0.5 * data["group"] + 0.7 * data["z"] + 0.5 * random.normal(size=N)
     for n in range(1, 5):
@@ -152,36 +169,34 @@ def analysing(variables: str, analysis: str) -> str:
     )
 
 
-NUMBER, CHAINED = "var y: number", "method: chained; iterations: 10; impute: y; using: x, z"
+# With one incomplete variable, a chain has converged after its first cycle.
+NUMBER, CHAINED = "var y: number", "method: chained; iterations: 2; impute: y; using: x, z"
 JOINT = "method: joint; burn_in: 100; thinning: 15; impute: y; using: x"
 KIND = "var y: number\nvar kind: category(1, 2, 3)"
 SCALE = block("scale s", "items: q1..q4; responses: 0..2")
-ITEM_EFFECT = 4 * sum(
+PROBIT_EFFECT = 4 * sum(
     special.ndtr((0.5 - cut) / 1.74**0.5) - special.ndtr(-cut / 1.74**0.5) for cut in (-0.5, 0.8)
 )
-# The share missing in an arm, over the standard normal `z`.
-LOST = float(
-    expit(-1.2 + np.polynomial.hermite_e.hermegauss(41)[0])
-    @ np.polynomial.hermite_e.hermegauss(41)[1]
-    / (2 * np.pi) ** 0.5
-)
+Z, Z_WEIGHTS = np.polynomial.hermite_e.hermegauss(41)
+Z_WEIGHTS /= Z_WEIGHTS.sum()
+ITEM_EFFECT = 4 * sum((expit(0.8 + Z - cut) - expit(Z - cut)) @ Z_WEIGHTS for cut in (-0.5, 0.8))
+# The share missing in an arm.
+LOST = float(expit(-1.2 + Z) @ Z_WEIGHTS)
+ITEMS = imputing(SCALE, "method: chained; iterations: 5; impute: items(s); using: z", "outcome: s")
 TOOK, STRATA = (
     "var y: number\nvar took: binary",
     "model: principal_strata; received: took; adjust: x; predictors: z",
 )
 
 
-def reference_based(assumption: str, truth: float) -> Study:
-    body = imputing(
-        "var y: number per visit", f"{JOINT}; assume: {assumption}", "at: v3; adjust: x"
-    )
-    return Study(body, dropouts, 0.7 + 0.3 * truth, visits=3)
+def reference_based(assumption: str, truth: float, pooling: str = "bootstrap") -> Study:
+    chain = "method: joint; burn_in: 10; thinning: 8; impute: y; using: x"
+    fields = f"{chain}; assume: {assumption}; pooling: {pooling}"
+    body = imputing("var y: number per visit", fields, "at: v3; adjust: x")
+    return Study(body.replace("count: 20", "count: 40"), dropouts, 0.7 + 0.3 * truth, visits=3)
 
 
 STUDIES = {
-    "complete cases (must fail)": Study(
-        analysing(NUMBER, "model: regression; adjust: x"), continuous, 0.5
-    ),
     "mean-imputed baseline": Study(
         analysing(NUMBER, "model: regression; adjust: x; missing_covariates: mean"),
         baseline_gaps,
@@ -189,20 +204,14 @@ STUDIES = {
     ),
     "chained, linear": Study(imputing(NUMBER, CHAINED), continuous, 0.5),
     "chained, by arm": Study(imputing(NUMBER, f"{CHAINED}; by: arm"), continuous, 0.5),
-    "chained, matching": Study(imputing(NUMBER, f"{CHAINED}; pmm: y"), continuous, 0.5),
+    "chained, matching": Study(imputing(NUMBER, f"{CHAINED}; pmm: y"), with_donors, 0.5),
     "chained, logistic": Study(
         imputing("var y: binary", CHAINED, "family: binomial; adjust: x, z"),
         binary,
         0.7,
         "odds_ratio",
     ),
-    "chained, ordinal items": Study(
-        imputing(
-            SCALE, "method: chained; iterations: 10; impute: items(s); using: z", "outcome: s"
-        ),
-        items,
-        ITEM_EFFECT,
-    ),
+    "chained, ordinal items": Study(ITEMS, items, ITEM_EFFECT),
     "chained, multinomial": Study(
         imputing(KIND, "method: chained; iterations: 5; impute: y; using: kind", "adjust: kind"),
         category,
@@ -266,6 +275,15 @@ STUDIES = {
         0.3,
         "indirect",
     ),
+    # Outside their assumptions. These show that the check can fail, and by how much a method does.
+    "complete cases, missing at random": Study(
+        analysing(NUMBER, "model: regression; adjust: x"), continuous, 0.5
+    ),
+    "matching, few donors in the tails": Study(
+        imputing(NUMBER, f"{CHAINED}; pmm: y"), continuous, 0.5
+    ),
+    "ordinal, items without proportional odds": Study(ITEMS, probit_items, PROBIT_EFFECT),
+    "jump to reference, Rubin's rules": reference_based("jump_to_reference", 0, "rubin"),
 }
 
 
@@ -282,7 +300,7 @@ def replicate(name: str, seed: int) -> list[float]:
 
 
 def main() -> None:
-    count = int(sys.argv[1]) if sys.argv[1:] else 400
+    count = int(sys.argv[1]) if sys.argv[1:] else 1000
     print(
         "| Method | Truth | Bias (Monte Carlo error) | Coverage | Failed |\n|---|--:|--:|--:|--:|"
     )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from sapc.ir.plan import Plan
 from sapc.report.document import Document, Grid, Item, Paragraph, Picture, Section
@@ -43,7 +43,10 @@ def _cells(row: Row) -> dict[str, str]:
     bias = ""
     if "bias" in row:
         bias = "{} ({})".format(
-            *(fixed_point(row.get(k), places + 1) for k in ("bias", "bias_error"))
+            *(
+                fixed_point(round(row.get(k, math.nan), places + 1) + 0.0, places + 1)
+                for k in ("bias", "bias_error")
+            )
         )
     return {
         "Scenario": row["scenario"],
@@ -55,7 +58,7 @@ def _cells(row: Row) -> dict[str, str]:
         "Estimate": fixed_point(row.get("estimate"), places),
         "Bias": bias,
         "SD": fixed_point(row.get("empirical_se"), places),
-        "Mean SE": fixed_point(row.get("model_se"), places),
+        "Model SE": fixed_point(row.get("model_se"), places),
         "Coverage": _percent(row, "coverage"),
         "Failed": _percent(row, "failed"),
     }
@@ -108,12 +111,14 @@ def _draw(axes: Axes, rows: Sequence[Row], scenarios: Sequence[str], by_size: bo
         axes.errorbar(across, shares, 1.96 * errors, lw=1.2, label=wrapped(scenario, 30), **look)
     if by_size:
         axes.set_xlabel("Participants")
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        sizes = sorted({row["participants"] for row in rows})
+        if len(sizes) <= 6:
+            axes.set_xticks(sizes)
         axes.legend(frameon=False, fontsize=7)
     else:
         axes.set_xticks(range(len(own)), [wrapped(each, 14) for each in own], fontsize=7)
         axes.set_xlim(-0.5, len(own) - 0.5)
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.4g}%")
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
 
 
@@ -126,12 +131,14 @@ def _pictures(plan: Plan, power: pd.DataFrame) -> Iterator[Picture]:
         for kind in ("power", "type I error", None)
         if (own := [r for r in rows if (r.get("kind") or None) == kind and "rejected" in r])
     ]
+    shown = (row for _, kind, rows in charts if kind != "type I error" for row in rows)
+    lowest = min((row["rejected"] - 2 * row["rejected_error"] for row in shown), default=0)
     for start in range(0, len(charts), 2 * EFFECTS_A_FIGURE):
         page = charts[start : start + 2 * EFFECTS_A_FIGURE]
         figure, plots = panels(len(page), 2, 2.6 if len(page) <= 2 else 1.8)
         for axes, (title, kind, rows) in zip(plots, page, strict=True):
             _draw(axes, rows, scenarios, by_size)
-            axes.set_title(wrapped(title, 52), loc="left")
+            axes.set_title(wrapped(title, 42), loc="left")
             axes.set_ylabel((kind or "rejected").capitalize().replace(" i ", " I "))
             top = max(row["rejected"] + 2 * row["rejected_error"] for row in rows)
             if kind == "type I error":
@@ -139,9 +146,7 @@ def _pictures(plan: Plan, power: pd.DataFrame) -> Iterator[Picture]:
                 axes.axhline(alpha, color=INK, lw=0.6, ls="--")
                 axes.set_ylim(0, max(2 * alpha, 1.05 * top))
             else:
-                axes.set_ylim(
-                    max(0, min(r["rejected"] - 2 * r["rejected_error"] for r in rows) - 0.1), 1.005
-                )
+                axes.set_ylim(max(0, lowest - 0.05), 1.005)
         yield Picture("The share of trials that reject, with 95% Monte Carlo limits.", figure)
 
 
