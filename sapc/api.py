@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -76,14 +76,21 @@ def make_report(plan: Plan, results: Results, *, docx: bool = False) -> dict[str
     return files
 
 
-def compile(plan: Plan, to: str = "python") -> str:
-    """The text of a standalone script."""
+def compile(plan: Plan, to: str = "python", only: str | Sequence[str] = ()) -> str:
+    """The text of a standalone script, for all analyses or `only` some."""
     from sapc.backends.python.script import python_script
+    from sapc.backends.r.script import r_script
     from sapc.backends.stata.dofile import do_file
+    from sapc.steps.lowering import with_only
 
-    if to not in ("python", "stata"):
-        raise CallError(f"there is no back end `{to}`: choose `python` or `stata`")
-    return python_script(plan) if to == "python" else do_file(plan)
+    writers: dict[str, Callable[[Plan], str]] = {
+        "python": python_script,
+        "r": r_script,
+        "stata": do_file,
+    }
+    if to not in writers:
+        raise CallError(f"there is no back end `{to}`: choose `python`, `r` or `stata`")
+    return writers[to](with_only(plan, [only] if isinstance(only, str) else only))
 
 
 def simulate(

@@ -11,6 +11,7 @@ import typer
 from sapc.ir.plan import Plan
 from sapc.review.opening import check_path
 from sapc.runtime.errors import CallError
+from sapc.runtime.wording import ticked
 from sapc.semantics.plans import Checked
 
 PlanPath = Annotated[
@@ -30,6 +31,9 @@ Scheduler = Annotated[
 Scenario = Annotated[
     str | None, typer.Option(metavar="NAME", help="The `simulation` block of the made-up data.")
 ]
+Only = Annotated[
+    list[str] | None, typer.Option(metavar="NAME", help="This analysis alone. May be repeated.")
+]
 Participants = Annotated[
     int | None, typer.Option(metavar="N", help="How many participants to make up.")
 ]
@@ -48,6 +52,19 @@ def shown_plan(checked: Checked) -> Plan:
     for finding in checked.findings:
         print(finding, end="\n\n", file=sys.stderr)
     return plan
+
+
+def narrowed(plan: Plan, only: list[str] | None) -> Plan:
+    """The plan with only these analyses, after saying what that leaves out."""
+    from sapc.steps.lowering import with_only
+
+    smaller = with_only(plan, only or ())
+    kept = set(smaller.blocks())
+    if lost := [
+        block.name for kind, block in plan.blocks() if (kind, block) not in kept and kind != "flows"
+    ]:
+        print(f"warning: `--only` leaves out {ticked(lost, most=40)}", file=sys.stderr)
+    return smaller
 
 
 def check_data_options(data: list[str] | None, simulate: bool, *made_up: object) -> None:

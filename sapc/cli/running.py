@@ -11,6 +11,7 @@ import sapc.api as api
 from sapc.cli.common import (
     DataFiles,
     Jobs,
+    Only,
     OutFolder,
     Participants,
     PlanPath,
@@ -18,6 +19,7 @@ from sapc.cli.common import (
     Scheduler,
     Seed,
     check_data_options,
+    narrowed,
     open_plan,
     print_bytes,
 )
@@ -32,10 +34,7 @@ def run(
     plan: PlanPath,
     data: DataFiles = None,
     out: OutFolder = Path("results"),
-    only: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="Run this analysis alone. May be repeated."),
-    ] = None,
+    only: Only = None,
     simulate: Annotated[bool, typer.Option("--simulate", help="Run on made-up data.")] = False,
     participants: Participants = None,
     scenario: Scenario = None,
@@ -114,13 +113,14 @@ def simulate(
 
 def compile(
     plan: PlanPath,
-    to: Annotated[Literal["python", "stata"], typer.Option(help="The script's language.")],
+    to: Annotated[Literal["python", "r", "stata"], typer.Option(help="The script's language.")],
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The script; printed if not given.")
     ] = None,
+    only: Only = None,
 ) -> int:
     """Compile a plan to a standalone script."""
-    script = api.compile(open_plan(plan), to)
+    script = api.compile(narrowed(open_plan(plan), only), to)
     if out is None:
         print_bytes(script)
     else:

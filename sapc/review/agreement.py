@@ -76,8 +76,9 @@ class Comparer:
             for run in runs
             for each in run.get("analyses", [])
         }
-        # A do-file leaves no run.json, and reads the sets that the other run exported.
-        self.shared = set(runs[0]["files"]) if len(runs) == 1 else set()
+        # A do-file leaves no record of its own, and reads the sets that the other run exported.
+        self.has_r = any((folder / "session.txt").is_file() for folder in self.folders)
+        self.shared = set(runs[0]["files"]) if len(runs) == 1 and not self.has_r else set()
         self.pooling, self.sampling = (
             {**_rows(second / name, ESTIMATE_KEYS), **_rows(first / name, ESTIMATE_KEYS)}
             for name in ("pooling.csv", "sampling.csv")

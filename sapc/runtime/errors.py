@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+
+from sapc.runtime.wording import did_you_mean, ticked
 
 
 class SapcError(Exception):
@@ -64,3 +66,11 @@ class FitError(SapcError):
 
 class ConvergenceError(FitError):
     """The search for a model's estimates found no finite maximum."""
+
+
+def refuse_unknown(kind: str, names: Iterable[str], known: Collection[str]) -> None:
+    """For the names of blocks, as a command or a call gives them."""
+    for name in names:
+        if name not in known:
+            fix = did_you_mean(name, known) or f"it has {ticked(known) or 'none'}"
+            raise CallError(f"the plan has no {kind} `{name}`: {fix}")

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from sapc.runtime.analysis import Analysis
-from sapc.runtime.errors import CallError, DataError, FitError, Problem
+from sapc.runtime.errors import CallError, DataError, FitError, Problem, refuse_unknown
 from sapc.runtime.files.opening import sheet_from_file
 from sapc.runtime.files.redcap import rows_of_form
 from sapc.runtime.judgements import Judgements, read_judgements
@@ -24,7 +24,7 @@ from sapc.runtime.schema import Design, Table, Variable
 from sapc.runtime.sheets import SIMULATED_COLUMN, Sheet, sheet_from_frame
 from sapc.runtime.sources import DataSets
 from sapc.runtime.trial import Trial
-from sapc.runtime.wording import did_you_mean, ticked
+from sapc.runtime.wording import ticked
 from sapc.runtime.workers import WORK, Remote
 
 DataSource: TypeAlias = pd.DataFrame | str | PathLike[str]
@@ -79,10 +79,7 @@ class Run:
         seeds: Mapping[str, int] | None = None,
     ) -> None:
         """Record which plan is running. `analyses` gives outcomes, and `judgements` defaults."""
-        for name in self.only:
-            if name not in analyses:
-                fix = did_you_mean(name, analyses) or f"it has {ticked(analyses) or 'none'}"
-                raise CallError(f"the plan has no analysis `{name}`: {fix}")
+        refuse_unknown("analysis", self.only, analyses)
         versions = library_versions()
         self.provenance = {
             "format": RUN_FORMAT,

@@ -13,8 +13,7 @@ from sapc.ir.graph import Key, computed_in_order, references, upstream
 from sapc.ir.plan import Plan
 from sapc.ir.simulation import Assumed, Simulation
 from sapc.runtime.arrays import Flags, Floats
-from sapc.runtime.errors import CallError
-from sapc.runtime.wording import did_you_mean, ticked
+from sapc.runtime.errors import refuse_unknown
 from sapc.simulation.groups import nesting_order
 from sapc.simulation.values import thresholds
 from sapc.steps.execute import Computation
@@ -33,9 +32,7 @@ def scenario_of(plan: Plan, name: str | None = None) -> Simulation:
             if len(known) == 1
             else known.get("default") or Simulation(name="default")
         )
-    if name not in known:
-        fix = did_you_mean(name, known) or f"it has {ticked(known) or 'none'}"
-        raise CallError(f"the plan has no simulation `{name}`: {fix}")
+    refuse_unknown("simulation", [name], known)
     return known[name]
 
 

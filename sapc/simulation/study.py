@@ -14,12 +14,11 @@ import pandas as pd
 from sapc.ir.analysis import Analysis
 from sapc.ir.plan import Plan
 from sapc.ir.simulation import Simulation
-from sapc.runtime.errors import CallError, SapcError
+from sapc.runtime.errors import CallError, SapcError, refuse_unknown
 from sapc.runtime.folders import replace_files
 from sapc.runtime.libraries import library_versions
 from sapc.runtime.results import Row
 from sapc.runtime.spreadsheets import csv_bytes
-from sapc.runtime.wording import did_you_mean, ticked
 from sapc.runtime.workers import spread
 from sapc.simulation import characteristics
 from sapc.simulation.files import check_request
@@ -59,9 +58,7 @@ class Study:
 def chosen_analyses(plan: Plan, only: Sequence[str]) -> list[Analysis]:
     """By default the primary ones. A family of tests is run whole, as it is decided together."""
     known = {each.name: each for each in plan.analyses}
-    for name in (name for name in only if name not in known):
-        fix = did_you_mean(name, known) or f"it has {ticked(known) or 'none'}"
-        raise CallError(f"the plan has no analysis `{name}`: {fix}")
+    refuse_unknown("analysis", only, known)
     if not known:
         raise SapcError("the plan has no analysis to study\n  fix: add an `analysis` block")
     names = set(only or [name for name, each in known.items() if each.role == "primary"] or known)

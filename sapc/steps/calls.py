@@ -10,7 +10,6 @@ from sapc.runtime.analysis import Analysis
 from sapc.runtime.missing.imputation import Imputation
 from sapc.runtime.missing.resampled import prepare_resampled_imputation
 from sapc.runtime.missing.sets import prepare_imputation
-from sapc.runtime.multiplicity import Tested, adjust_p_values
 from sapc.runtime.run import Run
 from sapc.runtime.trial import Trial
 from sapc.steps.analysis_calls import analysis_body
@@ -90,6 +89,9 @@ def program(steps: Steps, describe: bool = True) -> list[Function]:
         labels = {"name": analysis.name, "role": analysis.role}
         body.append(Do(RUN.call("analyse", TRIAL, Local(name), **labels)))
     for family in plan.multiplicities:
+        # statsmodels takes a second to import, and nothing else needs it.
+        from sapc.runtime.multiplicity import Tested, adjust_p_values
+
         tests = [
             call(Tested, t.analysis, **given(visit=t.visit))
             for t in family.analyses + family.sequence

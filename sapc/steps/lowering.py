@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import get_args
 
@@ -9,9 +10,10 @@ from sapc.ir.analysis import Analysis, Grouping, Role, Specification, StandardEr
 from sapc.ir.data import Recode, Variable
 from sapc.ir.derived import Derivation, Scale
 from sapc.ir.extents import extents
-from sapc.ir.graph import computed_in_order
+from sapc.ir.graph import Key, computed_in_order, reduced
 from sapc.ir.outputs import Flow
 from sapc.ir.plan import Plan
+from sapc.runtime.errors import refuse_unknown
 
 
 @dataclass(frozen=True)
@@ -123,3 +125,27 @@ def flow_of(plan: Plan) -> Flow:
     flow = plan.flows[0] if plan.flows else Flow(name="flow")
     outcomes = sorted({name for analysis in plan.analyses for name in analysis.outcome})
     return flow if flow.assessed else flow.model_copy(update={"assessed": tuple(outcomes)})
+
+
+def with_only(plan: Plan, names: Sequence[str]) -> Plan:
+    """The plan with these analyses and any that they are compared with; with none named, all.
+
+    A family of tests that loses a member goes too, as its p-values would be too small.
+    """
+    if not names:
+        return plan
+    refuse_unknown("analysis", names, [each.name for each in plan.analyses])
+    alone = plan.model_copy(update={"multiplicities": ()})
+    needed = reduced(alone, [Key("analyses", name) for name in names])
+    kept = {None, *(each.name for each in needed.analyses)}
+    families = (
+        f for f in plan.multiplicities if {t.analysis for t in f.analyses + f.sequence} <= kept
+    )
+    return plan.model_copy(
+        update={
+            **{name: getattr(needed, name) for name in ("analyses", "imputations", "screens")},
+            "multiplicities": tuple(families),
+            "tables": tuple(each for each in plan.tables if each.analysed in kept),
+            "flows": (flow_of(plan),),
+        }
+    )

@@ -6,13 +6,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import count
 
+from sapc.backends.kinds import Inexpressible, heading
 from sapc.backends.stata import causal
-from sapc.backends.stata.context import heading
 from sapc.backends.stata.estimates import MEASURES, Estimates
 from sapc.backends.stata.formulas import connective
 from sapc.backends.stata.missing import imputation_stem
 from sapc.backends.stata.models import found_global
-from sapc.backends.stata.names import Inexpressible, argument, block, comment, numeral
+from sapc.backends.stata.names import argument, block, comment, numeral
 from sapc.backends.stata.terms import Terms
 from sapc.ir import rules
 from sapc.ir.analysis import Analysis, Multiplicity, Specification

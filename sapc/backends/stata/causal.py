@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+from sapc.backends.kinds import Inexpressible
 from sapc.backends.stata.estimates import MEASURES, Estimates, labels, term_label
-from sapc.backends.stata.names import Inexpressible
 from sapc.ir.analysis import Mediator
 from sapc.steps.lowering import linear_form
 

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import contextlib
 import re
-from collections.abc import Iterator
 from pathlib import Path
 
+from sapc.backends.kinds import Refusals
 from sapc.backends.stata.analyses import AnalysisProgram, multiplicity_lines
 from sapc.backends.stata.context import Context
 from sapc.backends.stata.missing import define_imputation, define_screen, imputation_stem
-from sapc.backends.stata.names import Inexpressible, block, comment, folded
+from sapc.backends.stata.names import block, comment, folded
 from sapc.backends.stata.reading import define_reading
 from sapc.backends.stata.tables import define_flow, define_table
 from sapc.backends.stata.terms import Terms
@@ -69,15 +68,8 @@ def _reached(text: str) -> list[str]:
 
 def do_file(plan: Plan) -> str:
     """Raises a SapcError that names every block that Stata cannot express."""
-    context, steps, problems = Context(plan), lower(plan), list[str]()
-
-    @contextlib.contextmanager
-    def naming(owner: str) -> Iterator[None]:
-        try:
-            yield
-        except Inexpressible as error:
-            problems.append(f"`{owner}` cannot be compiled to Stata: {error}")
-
+    context, steps, refusals = Context(plan), lower(plan), Refusals("Stata")
+    naming = refusals.naming
     run = ["sapc_start"]
     if plan.judgements:
         known = [
@@ -116,8 +108,7 @@ def do_file(plan: Plan) -> str:
                 f"sapc_analyse {program} {analysis.name} {name} {variable}"
                 for name, variable in zip(analysis.outcome, variables, strict=True)
             ]
-    if problems:
-        raise SapcError("\n".join(problems))
+    refusals.raise_any()
     context.define("model_terms", "the terms of the models", terms.formulas.lines)
     run += [
         line for family in plan.multiplicities for line in ["", *multiplicity_lines(plan, family)]

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from sapc.backends.kinds import Inexpressible
 from sapc.backends.stata.models import Effect, Fitting
-from sapc.backends.stata.names import Inexpressible, argument, block, escaped, numeral
+from sapc.backends.stata.names import argument, block, escaped, numeral
 from sapc.ir.analysis import Moderator, Specification
 from sapc.ir.nesting import nested_pair
 from sapc.ir.terms import OUTCOME, Term

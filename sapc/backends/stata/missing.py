@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from sapc.backends.stata.context import Context, heading
+from sapc.backends.kinds import Inexpressible, heading
+from sapc.backends.stata.context import Context
 from sapc.backends.stata.formulas import Formulas
 from sapc.backends.stata.models import found_global
-from sapc.backends.stata.names import Inexpressible, argument, block, literal, numeral
+from sapc.backends.stata.names import argument, block, literal, numeral
 from sapc.backends.stata.terms import Terms
 from sapc.backends.stata.values import fill_names
 from sapc.ir.analysis import Specification

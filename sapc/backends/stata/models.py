@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from sapc.backends.stata.names import Inexpressible, block
+from sapc.backends.kinds import Inexpressible
+from sapc.backends.stata.names import block
 from sapc.backends.stata.terms import Terms
 from sapc.ir.analysis import Grouping, Specification
 from sapc.ir.terms import OUTCOME, Term

@@ -8,7 +8,6 @@ import textwrap
 import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
 
-from sapc.runtime.errors import SapcError
 from sapc.runtime.wording import number_text
 
 # `mi` allows 29 characters, and a global's name is a variable's with a letter or two more.
@@ -21,10 +20,6 @@ _TAKEN = (
 )
 # Stata would expand these, end a string at them, or start a comment.
 _UNSAFE = re.compile(r'[$`"\\|{}\x00-\x1f\x7f-\x9f\u2028\u2029]|/(?=[/*])|(?<=\*)/')
-
-
-class Inexpressible(SapcError):
-    """Something in a block has no faithful form in Stata."""
 
 
 class Names:

@@ -4,17 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from sapc.backends.stata.context import Context, heading
-from sapc.backends.stata.names import (
-    Inexpressible,
-    argument,
-    block,
-    comment,
-    escaped,
-    literal,
-    looped,
-    numeral,
-)
+from sapc.backends.kinds import Inexpressible, heading
+from sapc.backends.stata.context import Context
+from sapc.backends.stata.names import argument, block, comment, escaped, literal, looped, numeral
 from sapc.ir.data import Code, Table, Variable
 from sapc.runtime.files.redcap import checkbox_group
 from sapc.runtime.schema import wide_column

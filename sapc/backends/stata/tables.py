@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from sapc.backends.stata.context import Context, heading
+from sapc.backends.kinds import heading
+from sapc.backends.stata.context import Context
 from sapc.backends.stata.formulas import Formulas
 from sapc.backends.stata.names import argument, block, looped, numeral
 from sapc.backends.stata.reading import records_file
@@ -95,12 +96,6 @@ def _by_visit(formulas: Formulas, table: Summary, each: Summarised) -> list[str]
     return block(f"foreach wave in {' '.join(waves)}", body)
 
 
-def _items(context: Context, name: str) -> list[str]:
-    """Those of a scale's subscales too."""
-    own = next((scale.items for scale in context.plan.scales if scale.name == name), ())
-    return [leaf for item in own for leaf in _items(context, item) or [item]]
-
-
 def _summary(
     formulas: Formulas, table: Summary, each: Summarised, wave: str, visit: str
 ) -> Iterator[str]:
@@ -110,7 +105,7 @@ def _summary(
         yield f'sapc_shares {value} "_seen" {keys} observed everyone'
         if any(scale.name == each.name for scale in context.plan.scales):
             whole = context.names.of(("whole", each.name), f"whole_{value}")
-            items = " ".join(map(context.variable, [*_items(context, each.name), each.name]))
+            items = " ".join(map(context.variable, [*context.items_of(each.name), each.name]))
             formulas.lines += [f"egen {whole} = rowmiss({items})"] * formulas.is_new(whole)
             yield f'sapc_shares "{whole} == 0" "_x" {keys} "all items answered" everyone'
         yield f'sapc_shares {value} "!_seen" {keys} missing everyone'

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from sapc.backends.kinds import Inexpressible
 from sapc.backends.stata.formulas import Formulas
-from sapc.backends.stata.names import Inexpressible
 from sapc.ir.terms import OUTCOME, Term
 
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from sapc.backends.stata.context import Context, heading
+from sapc.backends.kinds import heading
+from sapc.backends.stata.context import Context
 from sapc.backends.stata.formulas import Formulas
 from sapc.backends.stata.names import argument, block, comment, numeral
 from sapc.steps.lowering import Score, Steps

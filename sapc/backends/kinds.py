@@ -1,0 +1,76 @@
+"""What the back ends that keep a row for each participant and visit need to know of a plan."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+
+from sapc.ir.base import Block, Part
+from sapc.ir.data import Variable
+from sapc.ir.derived import Derivation
+from sapc.ir.expressions import Reference
+from sapc.ir.graph import computed_in_order
+from sapc.ir.plan import Plan
+from sapc.runtime.errors import SapcError
+
+LABELLED = ("category", "id", "text")
+
+
+class Inexpressible(SapcError):
+    """Something in a block has no faithful form in a back end's language."""
+
+
+class Refusals:
+    """Gathers every block that cannot be compiled, so that one error names them all."""
+
+    def __init__(self, language: str) -> None:
+        self.language, self.problems = language, list[str]()
+
+    @contextlib.contextmanager
+    def naming(self, owner: str) -> Iterator[None]:
+        try:
+            yield
+        except Inexpressible as error:
+            self.problems.append(f"`{owner}` cannot be compiled to {self.language}: {error}")
+
+    def raise_any(self) -> None:
+        if self.problems:
+            rest = "To compile the other analyses, name each with `--only`."
+            is_partial = any(
+                each.startswith(("`analysis", "`imputation")) for each in self.problems
+            )
+            raise SapcError("\n".join([*self.problems, *[rest] * is_partial]))
+
+
+class Kinds:
+    """Each value's type and levels, and whether it differs between visits."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.visits = plan, plan.design.visit_names
+        typed: list[Variable | Derivation] = [*plan.variables, *plan.derivations]
+        self.types: dict[str, str] = {each.name: each.type for each in typed}
+        self.types |= {"arm": "category", "visit": "category", "participant": "id"}
+        self.levels = {each.name: each.levels for each in typed}
+        self.levels |= {"arm": plan.design.arms, "visit": self.visits}
+        self.per_visit = {"visit", "time"} | {v.name for v in plan.variables if v.at}
+        for each in computed_in_order(plan):
+            is_derived = isinstance(each, Derivation)
+            if self.varies(each) if is_derived else self.per_visit & {*getattr(each, "items", ())}:
+                self.per_visit.add(each.name)
+
+    def is_labelled(self, name: str) -> bool:
+        return self.types.get(name) in LABELLED
+
+    def varies(self, expression: Part) -> bool:
+        references = (each for each in expression.walk() if isinstance(each, Reference))
+        return any(each.name in self.per_visit and not each.visit for each in references)
+
+    def items_of(self, name: str) -> list[str]:
+        """A scale's items, and those of its subscales too."""
+        own = next((scale.items for scale in self.plan.scales if scale.name == name), ())
+        return [leaf for item in own for leaf in self.items_of(item) or [item]]
+
+
+def heading(kind: str, block: Block) -> str:
+    title, source = block.title and f": {block.title}", block.source and f" (SAP: {block.source})"
+    return f"{kind} {block.name}{title or ''}{source or ''}"

@@ -1,0 +1,165 @@
+"""An analysis as a function: its model, its rules as branches, and its report."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from sapc.backends.kinds import Inexpressible, heading
+from sapc.backends.r.code import (
+    Call,
+    Code,
+    Context,
+    call,
+    flag,
+    folded,
+    function,
+    literal,
+    optional,
+    text,
+    vector,
+)
+from sapc.backends.r.models import estimator, term, terms
+from sapc.ir import rules
+from sapc.ir.analysis import Analysis, Specification
+from sapc.ir.expressions import Judged
+from sapc.ir.nesting import nested_pair
+from sapc.ir.phrases import differences
+from sapc.runtime.models.families import FAMILIES
+from sapc.steps.lowering import effect_size_cluster, icc_model, linear_form
+
+_PLAIN_EXTRAS = {"means": "adjusted_means"}
+Fields = dict[str, Code | None]
+
+
+def _changed(before: Fields, after: Fields) -> Fields:
+    return {name: value or "NULL" for name, value in after.items() if value != before[name]}
+
+
+class AnalysisWriter:
+    def __init__(self, context: Context) -> None:
+        self.context = context
+
+    def function(self, analysis: Analysis) -> str:
+        model = call("model <- list", outcome="outcome", **self._fields(analysis))
+        body = [*folded(model, "  "), *self._branches(analysis, "  "), "  report(model)"]
+        name = self.context.name("analysis", analysis.name)
+        return function(name, "outcome", heading("analysis", analysis), body)
+
+    def _fit_fields(self, spec: Specification) -> Fields:
+        context, fill = self.context, flag(spec.missing_covariates == "mean")
+        adjust: Code = terms(context, spec, spec.adjust)
+        if spec.screened:
+            adjust = call(
+                "c", adjust, *(call("found_by", text(s), fill=fill) for s in spec.screened)
+            )
+        return {
+            "at": optional(spec.at),
+            "population": optional(context.population(spec.population)),
+            "adjust": adjust,
+            "effect": text(spec.effect),
+            "estimator": estimator(context, spec),
+        }
+
+    def _fields(self, spec: Specification) -> Fields:
+        margin, extras, grid = spec.margin, list(self._extras(spec)), spec.tipping_point
+        measure = (
+            "risk_difference"
+            if margin and margin.risk_difference
+            else FAMILIES[spec.family].measure
+        )
+        resampling = None
+        if spec.inference and spec.inference.kind == "bootstrap":
+            resampling = call("bootstrap", literal(spec.inference.count), seed=literal(spec.seed))
+        return self._fit_fields(spec) | {
+            "alpha": literal(spec.alpha),
+            "alternative": text(spec.alternative),
+            "margin": call("list", value=literal(margin.value), measure=text(measure)) if margin else None,
+            "extras": Call("list", extras) if extras else None,
+            "missing": spec.missing and self.context.name("imputation", spec.missing),
+            "resampling": resampling,
+            "tipping": call("list", **{arm: vector(deltas) for arm, deltas in grid}) if grid else None,
+        }
+
+    def _icc(self, spec: Specification) -> Call:
+        source = icc_model(spec)
+        own, other = (estimator(self.context, each) for each in (spec, source))
+        groupings = vector(each.name for each in source.random)
+        return call("intraclass_correlation", groupings, None if own == other else other)
+
+    def _extras(self, spec: Specification) -> Iterator[Code]:
+        context = self.context
+        is_sloped = spec.family != "gaussian" and any(each.slope for each in spec.random)
+        for kind in spec.report:
+            if is_sloped and kind in ("means", "risk_difference"):
+                raise Inexpressible(
+                    f"`{kind}` with a random slope has no R form\n  fix: take it out of `report`"
+                )
+            if kind == "icc":
+                yield self._icc(spec)
+                yield from [call("crude", self._icc(spec))] * ("crude" in spec.report)
+            elif kind == "hedges_g" and (cluster := effect_size_cluster(spec)):
+                yield call(kind, context.quoted(cluster), self._icc(spec))
+            else:
+                yield call(_PLAIN_EXTRAS.get(kind, kind))
+        for each in spec.subgroups:
+            yield call("subgroups", term(context, each.term), optional(each.values))
+        for mediator in spec.mediators:
+            earlier = [mediator.term.model_copy(update={"visit": mediator.baseline})]
+            yield call(
+                "mediation",
+                term(context, mediator.term),
+                estimator(context, linear_form(spec)),
+                adjust=terms(context, spec, earlier) if mediator.baseline else None,
+                named=flag(spec.mediators[1:]),
+            )
+        for other in (each for each in context.plan.analyses if each.name == spec.compare):
+            yield self._likelihood_ratio(spec, other)
+
+    def _likelihood_ratio(self, own: Specification, other: Specification) -> Call:
+        pair = nested_pair(own, other)
+        assert pair is not None
+        changes = (_changed(self._fit_fields(own), self._fit_fields(each)) for each in pair)
+        smaller, larger = (call("list", **each) for each in changes)
+        return call("likelihood_ratio", smaller=smaller, larger=larger)
+
+    def _branches(self, spec: Specification, indent: str) -> Iterator[str]:
+        for number, rule in enumerate(spec.rules):
+            test = call(
+                f"{'} else ' * bool(number)}if (decide",
+                self._condition(rule.condition, spec, rule.then),
+                rule=text(str(rule.condition)),
+                branch=text(differences(rule.then, spec, skip=["rules"])),
+            )
+            yield from folded(test, indent, ") {")
+            changes = _changed(self._fields(spec), self._fields(rule.then))
+            yield from folded(call("model <- but", "model", **changes), indent + "  ")
+            yield from self._branches(rule.then, indent + "  ")
+        yield from [f"{indent}}}"] * bool(spec.rules)
+
+    def _condition(
+        self, condition: rules.Condition, spec: Specification, then: Specification
+    ) -> Code:
+        match condition:
+            case rules.Logic(connective=connective):
+                parts = [self._condition(each, spec, then) for each in condition.conditions]
+                if connective == "not":
+                    return call("negated", *parts)
+                return call("joined", "all" if connective == "and" else "any", *parts)
+            case rules.State(state=state):
+                return call(state, "model")
+            case rules.Found(screen=screen):
+                return call("any_found", text(screen))
+            case Judged(judgement=name):
+                return call("answered", text(name))
+            case rules.Threshold(figure=figure):
+                limit = text(condition.relation), literal(condition.limit)
+                values = [term(self.context, each) for each in condition.terms]
+                if figure == "share_missing":
+                    return call(figure, "model", *limit, Call("list", values) if values else None)
+                if figure == "interaction_p":
+                    tests = call(
+                        "function(set, model) interaction_tests", "set", "model", values[0]
+                    )
+                else:
+                    tests = call("`[[`", self._likelihood_ratio(spec, then), text("figures"))
+                return call("p_value", "model", tests, *limit)

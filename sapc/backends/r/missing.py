@@ -1,0 +1,73 @@
+"""The calls that screen for predictors of missingness, and that impute."""
+
+from __future__ import annotations
+
+from sapc.backends.kinds import Inexpressible
+from sapc.backends.r.code import Call, Code, Context, call, flag, literal, optional, text, vector
+from sapc.backends.r.models import term
+from sapc.backends.r.values import expression
+from sapc.ir.missing import Imputation, Imputed, Screen
+
+_METHODS = {"linear": "norm", "logistic": "logreg", "ordinal": "polr", "multinomial": "polyreg"}
+
+
+def screen_call(context: Context, screen: Screen) -> Call:
+    return call(
+        "screen_missingness",
+        text(screen.name),
+        outcomes=vector(map(context.column, screen.outcome)),
+        at=vector(screen.at),
+        adjust=Call("list", [term(context, each) for each in screen.adjust]),
+        candidates=Call("list", [term(context, each) for each in screen.candidates]),
+        alpha=literal(screen.alpha),
+        likelihood="two_level_likelihood" if screen.two_level else "logistic_likelihood",
+        per_visit=flag(screen.two_level),
+    )
+
+
+def _method(context: Context, plan: Imputation) -> Call:
+    if plan.pooling == "bootstrap":
+        raise Inexpressible("mice pools by Rubin's rules only\n  fix: write `pooling: rubin`")
+    if plan.method == "chained":
+        return call("chained", iterations=literal(plan.iterations))
+    is_plain = plan.assume == "missing_at_random"
+    if plan.cluster and not is_plain:
+        raise Inexpressible(
+            "pan does not give the clusters' effects, which `assume` needs\n  fix: use `delta`"
+        )
+    return call(
+        "joint",
+        burn_in=literal(plan.burn_in),
+        thinning=literal(plan.thinning),
+        cluster=context.quoted(plan.cluster),
+        assume=None if is_plain else call("reference_based", text(plan.assume)),
+    )
+
+
+def _variable(context: Context, each: Imputed, is_outcome: bool) -> Call:
+    model = text(_METHODS.get(each.model, each.model)) if each.model else "NULL"
+    options = {"screen": optional(each.screen), "is_outcome": flag(is_outcome)}
+    return call("imputed", context.quoted(each.name), model, optional(each.at), **options)
+
+
+def imputation_call(context: Context, plan: Imputation) -> Call:
+    variables = [_variable(context, each, True) for each in plan.impute]
+    variables += [_variable(context, each, False) for each in plan.using]
+    deltas: list[Code] = [
+        literal(each.amount)
+        + (f" * (({expression(context, each.where)}) %in% c(TRUE, 1))" if each.where else "")
+        for each in plan.delta
+    ]
+    return call(
+        f"{context.name('imputation', plan.name)} <- imputation",
+        text(plan.name),
+        method=_method(context, plan),
+        variables=Call("function() list", variables),
+        count=literal(plan.count),
+        seed=literal(plan.seed),
+        compute="compute_values",
+        by_arm=flag(plan.by_arm),
+        tied_to_missing=flag(plan.tied_to_missing),
+        shift=optional(map(context.column, plan.shift)),
+        delta=call("function(d) with", "d", " + ".join(map(str, deltas))) if deltas else None,
+    )

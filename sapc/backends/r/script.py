@@ -1,0 +1,195 @@
+"""Puts an R script together: the plan's functions, then the helpers that they reach."""
+
+from __future__ import annotations
+
+import functools
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from sapc.backends.kinds import Refusals, heading
+from sapc.backends.r.analyses import AnalysisWriter
+from sapc.backends.r.code import (
+    Call,
+    Code,
+    Context,
+    call,
+    comment,
+    folded,
+    function,
+    literal,
+    prefixed,
+    text,
+    vector,
+)
+from sapc.backends.r.missing import imputation_call, screen_call
+from sapc.backends.r.reading import APART, reading_function
+from sapc.backends.r.tables import tables_function
+from sapc.backends.r.values import values_function
+from sapc.ir.analysis import Specification
+from sapc.ir.plan import Plan
+from sapc.steps.lowering import Steps, lower
+from sapc.version import __version__
+
+_USAGE = """\
+#
+#     Rscript FILE --data [NAME=]FILE ... --out DIR [--only ANALYSIS ...] [--judgements FILE]
+#
+# It needs R 4.1 or later and the packages in PACKAGES, and shares no numerical code with sapc.
+# The data have a row for each participant and visit. Labelled values are text, and dates days."""
+
+
+@functools.cache
+def helpers() -> dict[str, str]:
+    """The library's definitions, each with the comment above it."""
+    files = sorted(Path(__file__).with_name("library").glob("*.R"))
+    source = "\n".join(path.read_text(encoding="utf-8") for path in files)
+    parts = re.split(r"\n\n+(?=[^\s}])", source.strip())
+    return {re.findall(r"(?m)^`?([^\s`#]+)`? <- ", part)[0]: part for part in parts}
+
+
+def _reached(code: str) -> list[str]:
+    library, queue, names = helpers(), [code], set[str]()
+    while queue:
+        bare = re.sub(r'"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#.*', "", queue.pop())
+        # A function counts where it is called or passed on, not where a field has its name.
+        used = re.findall(r"%[^%\s]+%|(?<![\w.$])[A-Za-z][\w.]*\b(?! = | <- )", bare)
+        for name in set(used) & library.keys() - names:
+            names.add(name)
+            queue.append(library[name])
+    return [definition for name, definition in library.items() if name in names]
+
+
+def differences_by_definition(plan: Plan) -> list[str]:
+    """Where R's packages do not do just what a direct run does."""
+    specs = [each for each in plan.walk() if isinstance(each, Specification)]
+    methods = {each.method for each in plan.imputations}
+    notes = {
+        "geepack's own AR(1) and unstructured correlations are other estimators. The script gives "
+        "it the plan's as fixed, and estimates that again until it settles.": any(
+            each.correlation in ("ar1", "unstructured") for each in specs
+        ),
+        "gls has only residual df. The script finds Satterthwaite's itself, by numerical "
+        "derivatives at gls's estimates.": any(s.model == "mmrm" and s.df != "normal" for s in specs),
+        "mice steadies sparse categories with added observations, not priors, and drops "
+        "predictors by rules of its own. Its draws differ.": "chained" in methods,
+        "pan fits the same joint model, with draws of its own.": "joint" in methods,
+        "rstanarm's priors are close to the plan's, and its sampler is another.": any(
+            each.inference and each.inference.kind == "bayesian" for each in specs
+        ),
+        "No package fits the principal strata, so optim maximises their likelihood.": any(
+            each.model == "principal_strata" for each in specs
+        ),
+    }
+    return [note for note, applies in notes.items() if applies]
+
+
+def _named(function: str, entries: Mapping[str, Code]) -> Call:
+    """R cannot parse every name before `=`, so those that are not ASCII are set apart."""
+    if all(name.isascii() for name in entries):
+        return Call(function, [prefixed(f"{text(k)} = ", v) for k, v in entries.items()])
+    return call("setNames", Call(function, list(entries.values())), vector(entries))
+
+
+def _constants(context: Context, steps: Steps) -> Iterator[tuple[str, Code]]:
+    plan, design = context.plan, context.plan.design
+    values = [each.name for each in (*plan.variables, *plan.scales, *plan.derivations)]
+    yield "PLAN_SHA256", text(plan.sha256())
+    yield "TABLES", vector(each.name for each in plan.data)
+    yield "PARTICIPANT", text(design.participant)
+    yield "ARMS", vector(design.arms)
+    yield "VISITS", vector(design.visit_names or [""])
+    yield "TIMES", vector([each.time for each in design.visits] or [0])
+    yield "FOLLOW_UPS", vector(design.follow_ups)
+    yield "PER_VISIT", vector(context.column(n) for n in values if n in context.per_visit)
+    yield "DATES", vector(context.column(n) for n in values if context.types.get(n) == "date")
+    levels = {context.column(name): vector(own) for name, own in context.levels.items() if own}
+    yield "LEVELS", _named("list", levels)
+    yield "PLAN_NAMES", _named("c", {own: text(name) for own, name in context.renamed.items()})
+    yield "JUDGEMENTS", _named("list", {j.name: literal(j.default) for j in plan.judgements})
+    outcomes = {each.name: vector(map(context.column, each.outcome)) for each in steps.analyses}
+    yield "OUTCOMES", _named("list", outcomes)
+
+
+def _run(context: Context, steps: Steps) -> Iterator[str]:
+    plan = context.plan
+    yield from ["  read_judgements()", "  read <- read_data()"]
+    yield from [
+        "  results$observed <- compute_values(read$d)",
+        "  results$set <- data_set(results$observed)",
+    ]
+    for screen in plan.screens:
+        yield from [
+            *comment(heading("screen", screen), "  "),
+            *folded(screen_call(context, screen), "  "),
+        ]
+    for each in steps.analyses:
+        yield f"  analyse({text(each.name)}, {context.name('analysis', each.name)})"
+    for family in plan.multiplicities:
+        tests = family.analyses + family.sequence
+        names, visits = vector(t.analysis for t in tests), vector(t.visit or "" for t in tests)
+        yield from comment(heading("multiplicity", family), "  ")
+        yield from folded(call("adjust_p_values", text(family.method), names, visits), "  ")
+    apart = {each.name for each in plan.data if each.layout in APART}
+    kept = [each.name for each in plan.variables if each.table not in apart]
+    kept += [each.name for each in (*plan.scales, *plan.derivations)]
+    yield "  make_tables(results$observed, read)"
+    yield from folded(
+        call("derived_lines", "results$observed", vector(map(context.column, kept))), "  "
+    )
+
+
+def _section(title: str) -> str:
+    return f"# {title} {'-' * (96 - len(title))}"
+
+
+def r_script(plan: Plan) -> str:
+    """Raises a SapcError that names every block that R's packages cannot do."""
+    context, steps, refusals = Context(plan), lower(plan), Refusals("R")
+    own = [reading_function(context, steps.reads, refusals), values_function(context, steps)]
+    for analysis in steps.analyses:
+        with refusals.naming(f"analysis {analysis.name}"):
+            own.append(AnalysisWriter(context).function(analysis))
+    imputations = []
+    for each in plan.imputations:
+        with refusals.naming(f"imputation {each.name}"):
+            lines = [*comment(heading("imputation", each)), *folded(imputation_call(context, each))]
+            imputations.append("\n".join(lines))
+    refusals.raise_any()
+    own += [
+        tables_function(context, steps),
+        function("run_plan", "", "The steps, in order.", _run(context, steps)),
+    ]
+    # An imputation is defined by a call, so it must follow the helpers.
+    last = [*imputations, "main(run_plan)"]
+    library = _reached("\n".join([*own, *last]))
+    code = re.sub(r'"(?:\\.|[^"\\\n])*"|#.*', "", "\n".join([*own, *library]))
+    packages = sorted(set(re.findall(r"(\w+)::", code)) - {"base", "tools"}, key=str.lower)
+    constants = [
+        ("PACKAGES", vector(packages) if packages else "character()"),
+        *_constants(context, steps),
+    ]
+    trial = plan.trial
+    header = [
+        *comment((trial.title or trial.name) + f", version {trial.version}" * bool(trial.version)),
+        f"# Compiled by sapc {__version__} from the plan with the hash in PLAN_SHA256.",
+        _USAGE,
+        *(line for note in differences_by_definition(plan) for line in ["#", *comment(note)]),
+    ]
+    parts = [
+        "\n".join(header),
+        _section("The plan"),
+        "\n".join(
+            line for name, value in constants for line in folded(prefixed(f"{name} <- ", value))
+        ),
+        *own,
+        _section("Helpers, the same in every script"),
+        *library,
+        _section(
+            "The imputations, each made when it is first needed, and the run"
+            if imputations
+            else "The run"
+        ),
+        *last,
+    ]
+    return "\n\n".join(parts) + "\n"
