@@ -5,9 +5,19 @@ from typing import TYPE_CHECKING
 from sapc.version import __version__
 
 if TYPE_CHECKING:
-    from sapc.api import Plan, SapcError, compile, load, make_report, run, simulate
+    from sapc.api import Plan, SapcError, compile, document, load, make_report, run, simulate
 
-__all__ = ["Plan", "SapcError", "__version__", "compile", "load", "make_report", "run", "simulate"]
+__all__ = [
+    "Plan",
+    "SapcError",
+    "__version__",
+    "compile",
+    "document",
+    "load",
+    "make_report",
+    "run",
+    "simulate",
+]
 
 
 def __getattr__(name: str) -> object:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from sapc.runtime.results import Results
     from sapc.runtime.run import DataSource
 
-__all__ = ["Plan", "SapcError", "compile", "load", "make_report", "run", "simulate"]
+__all__ = ["Plan", "SapcError", "compile", "document", "load", "make_report", "run", "simulate"]
 
 
 def load(path: str | PathLike[str]) -> Plan:
@@ -74,6 +74,19 @@ def make_report(plan: Plan, results: Results, *, docx: bool = False) -> dict[str
 
         files["report.docx"] = docx_bytes(document)
     return files
+
+
+def document(plan: Plan, to: str = "docx", lock: str | None = None) -> bytes:
+    """The SAP as a `docx`, `html` or `md` file. `lock` is a fingerprint for its title page."""
+    from sapc.report.markdown import markdown_bytes
+    from sapc.report.sap.contents import sap_document
+    from sapc.report.web import html_bytes
+    from sapc.report.word import docx_bytes
+
+    writers = {"docx": docx_bytes, "html": html_bytes, "md": markdown_bytes}
+    if to not in writers:
+        raise CallError(f"a document cannot be `.{to}`: choose .docx, .html or .md")
+    return writers[to](sap_document(plan, lock))
 
 
 def compile(plan: Plan, to: str = "python", only: str | Sequence[str] = ()) -> str:

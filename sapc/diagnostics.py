@@ -42,6 +42,8 @@ class Span:
 
     def excerpt(self) -> list[str]:
         """The line of the source, and carets under the span."""
+        if not self.source.text and self.source.name.lower().endswith(".json"):
+            return []
         lines = self.source.text.split("\n")
         text = lines[min(self.line, len(lines)) - 1]
         skipped = 0 if self.column < _EXCERPT_WIDTH else self.column - _EXCERPT_WIDTH // 2

@@ -123,6 +123,86 @@ def plan_of(parts):
 plans = declarations().map(plan_of)
 
 
+def _choice(*texts):
+    return st.sampled_from(texts)
+
+
+_STATISTICS = ["mean", "sd", "median", "lower_quartile", "upper_quartile", "sum"]
+_RULES = _choice(
+    "singular", "not converged", "found(lost)", "judged(odd)", "share_missing(x) > 5%"
+) | _form("interaction_p({}) < 0.5", _choice("flag", "kind"))
+_EXTRA_BLOCKS = [
+    st.just('amendment "1" {\ndate: 2024-01-01\nreason: "Why"\nbefore_unblinding: yes\n}'),
+    st.just('contributor chief { role: "Chief investigator" }\ntext design { body: "Words" }'),
+    st.just(
+        'estimand main {\npopulation: "All"\noutcome: y\nat: v2\nsummary: difference\n'
+        'intercurrent: "Stops" = treatment_policy\n}'
+    ),
+    st.just('out_of_scope costs { reason: "Elsewhere" }'),
+    st.just("sample_size main {\neffect_size: 0.5\npower: 80%\n}"),
+    st.just("figure course {\nkind: means\nof: y\n}"),
+    st.just('var seen: date\nvar coded: category(1 = "u", 2 = "v")'),
+    _form('judgement odd {{\nquestion: "Odd?"\ndefault: {}\n}}', _choice("yes", "no")),
+    _form("derive late = seen + {} > 2024-06-01 or judged(odd)", st.integers(0, 99)),
+    _form(
+        "derive centred = y - {}({} where {}{})",
+        st.sampled_from(_STATISTICS),
+        numbers(1),
+        conditions(1),
+        _choice(", by(visit)", ", by(kind, visit)", ", by(arm, visit)"),
+    ),
+    _form("derive many = count({}, by(visit))\nderive typical = median(z)", conditions(1)),
+    _form(
+        "var r1, r2: integer(0..3) per visit {{ recode: {} }}\n"
+        "scale pair {{\nitems: r1, r2\nconvert: 0 = 1, 1 = 2, 2 = 4, 3 = 8, 4 = 9\n}}",
+        _choice("2..3 = 2", "3 = 0"),
+    ),
+    st.integers(-4, 3).map(
+        lambda n: (
+            f'var w: integer(-5..5)\nbands b {{\nof: w\nlevels: -5..{n} = "L", {n + 1}..5 = "H"\n}}'
+        )
+    ),
+    _form(
+        'table t {{\nsummarise: y, s, kind, flag, b, pair\n{}\nrating: 30% = "green"\n}}',
+        _choice("by: coded", "within: flag", "thresholds: 1", "completeness: yes", "where: x > 0"),
+    ),
+    _form("flow people {{ assessed: {} }}", _choice("y", "s", "s, y")),
+    _form(
+        "screen lost {{\noutcome: y\nat: v2\ncandidates: z, kind\nalpha: {}\n}}",
+        _choice("0.1", "0.4"),
+    ),
+    _form(
+        "imputation mi {{\n{}\nimpute: y\nusing: z, found(lost)\ncount: 8\nseed: 1\ndelta: {}\n}}",
+        _choice("method: chained\niterations: 4", "method: joint\nburn_in: 100\nthinning: 20"),
+        _choice("1", '-2 where arm == "T"'),
+    ),
+    _form(
+        "analysis imputed {{\noutcome: y\nat: v2\nmodel: regression\nmissing: mi\n"
+        "tipping_point: intervention({})\n}}",
+        st.integers(1, 3),
+    ),
+    _form(
+        "analysis ruled {{\noutcome: y\nat: v1, v2\nmodel: mixed\nrandom: participant\n"
+        "alternative: less\nmargin: 3\nsubgroups: z\nwhen {} {} {} {{ adjust: z }}\n}}",
+        _RULES,
+        _choice("and", "or"),
+        _RULES,
+    ),
+    _form(
+        "analysis path {{\noutcome: y\nat: v2\nmodel: regression\nmediator: s@v1\n{}\n}}",
+        _choice("", "inference: bootstrap(60)\nseed: 2"),
+    ),
+    _form(
+        "multiplicity family {{\nmethod: {}\nanalyses: ruled@v2, path\n}}",
+        _choice("holm", "bonferroni"),
+    ),
+    _form("simulation default {{\nmissing: x = {}%\ndropout: 20%\n}}", st.integers(1, 40)),
+]
+
+# Slower to run than `plans`, but with every kind of part that the IR has.
+full_plans = st.tuples(declarations(), *_EXTRA_BLOCKS).map(lambda p: plan_of([*p[0], *p[1:]]))
+
+
 def relaid(text, random, comments=True):
     """The same tokens with other spaces, line breaks and comments."""
     ends = ["\n", "  \n\t", *(["\n\n\n", " # a, b {\n", "\n# c\n\n #d\n"] if comments else [])]

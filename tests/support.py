@@ -4,12 +4,16 @@ import contextlib
 import io
 import os
 import runpy
+import shutil
+import subprocess
 import sys
 import tempfile
+import typing
 from pathlib import Path
 from unittest import mock
 
 import pandas as pd
+import pytest
 from stata import checker
 from stata.machine import Machine
 from threadpoolctl import threadpool_limits
@@ -18,6 +22,7 @@ from typer.testing import CliRunner
 import sapc
 from sapc.cli.app import app
 from sapc.diagnostics import Source
+from sapc.ir.base import Part
 from sapc.runtime.run import Run
 from sapc.semantics.files import Files
 from sapc.semantics.plans import check_source
@@ -25,6 +30,22 @@ from sapc.steps.execute import execute
 
 ROOT = Path(__file__).parent.parent
 KEYS = ["analysis", "outcome", "arm", "visit", "subgroup", "measure"]
+R_PACKAGES = "AER geepack haven lme4 lmerTest mice mitml nlme pan pbkrtest rstanarm sandwich"
+
+
+def _lacks_r():
+    if not shutil.which("Rscript"):
+        return True
+    probe = "quit(status = sum(!commandArgs(TRUE) %in% .packages(all.available = TRUE)))"
+    return bool(subprocess.run(["Rscript", "-e", probe, *R_PACKAGES.split()]).returncode)
+
+
+# .ci/run sets SAPC_NEEDS_R, so that a missing package cannot pass as a skip.
+needs_r = pytest.mark.skipif(
+    not os.environ.get("SAPC_NEEDS_R") and _lacks_r(),
+    reason=f"the R back end's tests need Rscript, with {R_PACKAGES}",
+)
+BACK_ENDS = ["run", "python", "stata", pytest.param("r", marks=needs_r)]
 
 
 def plan_text(body="", visits="", data="layout: wide", design=""):
@@ -106,6 +127,13 @@ def run_do_file(plan, *arguments):
         return machine.do(text, *arguments), "\n".join(machine.said)
 
 
+def run_r(plan, folder, *arguments):
+    """Compile a plan into a folder, and run it in R."""
+    (folder / "analysis.R").write_text(sapc.compile(plan, "r"), encoding="ascii")
+    command = ["Rscript", folder / "analysis.R", *arguments]
+    return subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace")
+
+
 def result_files(text, data, via):
     """The bytes of each CSV file that a back end writes for CSV text."""
     with tempfile.TemporaryDirectory() as name:
@@ -115,6 +143,8 @@ def result_files(text, data, via):
         flags = ["--data", folder / "main.csv", "--out", folder / "out"]
         if via == "run":
             said = cli("run", folder / "plan.sap", *flags, "--report", "none").output
+        elif via == "r":
+            said = run_r(load(text), folder, *flags).stderr
         elif via == "stata":
             said = run_do_file(load(text), folder / "main.csv", folder / "out")[1]
         else:
@@ -144,3 +174,15 @@ def expect_text(path, text):
     if os.environ.get("SAPC_UPDATE_SNAPSHOTS"):
         path.write_text(text, encoding="utf-8", newline="\n")
     assert text == path.read_text(encoding="utf-8")
+
+
+def concrete_parts(annotation, found):
+    """Every model that a plan can hold."""
+    if isinstance(annotation, type) and issubclass(annotation, Part) and annotation not in found:
+        found.add(annotation)
+        annotation.model_rebuild()
+        for field in annotation.model_fields.values():
+            concrete_parts(field.annotation, found)
+    for argument in typing.get_args(annotation):
+        concrete_parts(argument, found)
+    return found

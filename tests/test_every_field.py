@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pydantic
 import pytest
-from support import load
+from support import concrete_parts, load
 
 from sapc.diagnostics import Source
 from sapc.ir.base import Part
@@ -21,18 +21,6 @@ from sapc.syntax.formatter import format_source
 PATH = Path(__file__).parent / "everything.sap"
 TEXT = PATH.read_text(encoding="utf-8")
 PLAN = load(TEXT)
-
-
-def concrete_parts(annotation, found):
-    """Every model that a plan can hold."""
-    if isinstance(annotation, type) and issubclass(annotation, Part) and annotation not in found:
-        found.add(annotation)
-        annotation.model_rebuild()
-        for field in annotation.model_fields.values():
-            concrete_parts(field.annotation, found)
-    for argument in typing.get_args(annotation):
-        concrete_parts(argument, found)
-    return found
 
 
 def declaring_class(model, name):

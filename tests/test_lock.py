@@ -54,7 +54,7 @@ def to_windows(folder):
 def test_a_lock_holds_the_plan_with_its_libraries_and_prints_its_fingerprint(fingerprint):
     assert set(snapshot(Path("lock"))) == {
         *("plan.sap", "plan.json", "requirements.txt", "manifest.json"),
-        *("analysis.py", "analysis.do"),
+        *("analysis.py", "analysis.do", "analysis.R"),
         *("stdlib/sdq.sap", "libraries/scales.sap", "libraries/3/scales.sap"),
     }
     again = cli("lock", "mine.sap", "--out", "lock")

@@ -6,14 +6,14 @@ An empty expected cell is a missing value. A table with a `wave` column is long,
 from pathlib import Path
 
 import pytest
-from support import frame, long_plan, plan_text, result_files
+from support import BACK_ENDS, frame, long_plan, plan_text, result_files
 
 from sapc.runtime.cells import numeral_value
 
 SPECS = sorted((Path(__file__).parent / "spec").glob("*.txt"))
 
 
-@pytest.mark.parametrize("via", ["run", "python", "stata"])
+@pytest.mark.parametrize("via", BACK_ENDS)
 @pytest.mark.parametrize("path", SPECS, ids=lambda path: path.stem)
 def test_spec(path, via):
     body, data, expected = path.read_text(encoding="utf-8").split("---\n")

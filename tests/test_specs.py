@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 import pytest
-from support import ROOT, check, load, run_do_file, snapshot
+from support import ROOT, check, cli, load, needs_r, run_do_file, snapshot
 
 import sapc
 from sapc.review.agreement import Comparer
@@ -69,6 +69,15 @@ def test_everything_runs_and_both_scripts_agree(name, tmp_path):
 
     page = sapc.make_report(plan, results)["report.html"].decode()
     assert page.count("<h3") == len(plan.analyses)
+
+
+@needs_r
+@pytest.mark.parametrize("name", NAMES)
+def test_the_primary_analysis_agrees_with_r(name, tmp_path):
+    (tmp_path / "plan.json").write_text(lighter(name).to_json(), encoding="utf-8")
+    flags = ["--with", "r", "--simulate", "--only", "primary", "--out", tmp_path / "both"]
+    result = cli("crosscheck", tmp_path / "plan.json", *flags)
+    assert (result.exit_code, "estimates.csv: " in result.output) == (0, True), result.output
 
 
 # The planted risks of 50% and 35% give MY-CATS's odds ratio, before adjustment.

@@ -11,6 +11,7 @@ import pytest
 import strategies
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from samples import FIELDS, analysing, awkward
 from stata.checker import check
 from stata.expressions import Broken
 from stata.machine import Machine
@@ -85,74 +86,6 @@ def test_generated_plans_agree_with_the_direct_run(text, seed):
         assert [d for d in differences(text, data, Path(folder)) if "failed in both" not in d] == []
 
 
-VARIABLES = """var y, m: number per visit
-var ill: binary per visit
-var visits_made: integer(0..9) per visit
-var x: number
-var kind: category("a", "b", "c")
-var school: id
-var dose: integer(0..4) after randomisation { controls: 0 }
-judgement odd {\nquestion: "Odd?"\ndefault: no\n}
-imputation joint {\nmethod: joint\nimpute: y, ill\nusing: x, kind\ncount: 6\nseed: 1
-}
-imputation shifted like joint { delta: 2 where x > 50 }
-analysis plain {\noutcome: y\nat: v1, v2\nmodel: mixed\nrandom: participant\nmethod: ml\n}
-simulation default { missing: x = 10%, kind = 10% }
-"""
-FIELDS = [
-    (
-        "y; at: v1..v3; model: mixed; random: school, participant(time); df: kenward_roger; "
-        "subgroups: kind * visit"
-    ),
-    (
-        "y; at: v1..v3; model: gee; correlation: unstructured; adjust: kind * visit, x; "
-        "missing_covariates: mean"
-    ),
-    (
-        "y; at: v1, v2; model: mixed; random: participant; adjust: x; compare: plain; "
-        "alternative: less; margin: 3"
-    ),
-    (
-        "y; at: v1..v3; model: mmrm; subgroups: kind, x; missing: shifted; tipping_point: "
-        "intervention(2), control(-1)"
-    ),
-    (
-        "y; at: v1..v3; model: mixed; random: participant; missing: joint; when "
-        "likelihood_ratio_p < 0.9 { random: participant(time) }"
-    ),
-    (
-        "y; at: v2; model: regression; se: cluster(school); report: icc, hedges_g, "
-        "standardised, crude; mediator: m@v1"
-    ),
-    (
-        "y; at: v2; model: regression; when interaction_p(kind) < 0.99 and not judged(odd) { "
-        "se: robust }"
-    ),
-    (
-        "y; at: v2; model: regression; when share_missing > 90% { se: robust }; when "
-        "judged(odd) { adjust: x }"
-    ),
-    "y; at: v2; model: iv; received: dose; adjust: x; subgroups: x at (-1.5, 0.25); se: robust",
-    (
-        "ill; at: v1..v3; model: gee; family: binomial; correlation: ar1; alternative: "
-        "greater; margin: 0.5"
-    ),
-    (
-        "ill; at: v1..v3; model: mixed; family: binomial; random: participant; report: icc; "
-        "missing: joint"
-    ),
-    (
-        "visits_made; at: v1; model: mixed; family: poisson; random: school; when singular { "
-        "model: regression; random: none }"
-    ),
-]
-
-
-def analysing(fields, more=""):
-    body = f"{VARIABLES}analysis a {{\noutcome: {fields}\n}}\n{more}".replace("; ", "\n")
-    return long_plan(body, "v0 = 0, v1 = 1, v2 = 2, v3 = 4")
-
-
 @pytest.mark.parametrize("fields", FIELDS)
 def test_models_rules_and_pooling_agree_with_the_direct_run(fields, tmp_path):
     (answers := tmp_path / "answers.csv").write_text(
@@ -187,25 +120,8 @@ def test_what_stata_cannot_express_is_an_error_that_names_the_block(fields, caus
         sapc.compile(load(analysing(fields)), "stata")
 
 
-AWKWARD = ['$sapc_out "x"', "`covariates'", "a\\b /* c */ // d", "=1+1|2", "{bf:£} 介入 😀"]
-
-
 def test_text_and_names_that_stata_would_alter(tmp_path):
-    levels = ", ".join(
-        '"' + each.replace("\\", "\\\\").replace('"', '\\"') + '"' for each in AWKWARD
-    )
-    long = "a_very_long_name_that_stata_cannot_hold_"
-    text = plan_text(
-        f"""var k: category({levels}) column "Child's $kind"
-var byte, _n, Age, age, outcome2, wave, {long}1, {long}2: number
-derive double = byte + _n - Age * age + wave + {long}1 / {long}2
-table t {{ summarise: k, double }}
-analysis a {{\ntitle: {levels.split(", ")[2]}
-outcome: double\nmodel: regression\nsubgroups: k\n}}"""
-    )
-    data = simulated(text, 100)
-    data["Child's $kind"] = np.resize(AWKWARD, 100)
-    assert differences(text, data, tmp_path) == []
+    assert differences(*awkward(), tmp_path) == []
 
 
 SMALL = long_plan("var x: integer(0..5)\nvar y: number per visit")

@@ -5,7 +5,7 @@ import io
 
 import docx
 import pytest
-from support import cli, frame, plan_text, result_files
+from support import BACK_ENDS, cli, frame, plan_text, result_files
 
 from sapc.syntax.tokens import quoted
 
@@ -33,7 +33,7 @@ def data(note):
     return text.getvalue()
 
 
-@pytest.mark.parametrize("via", ["run", "python", "stata"])
+@pytest.mark.parametrize("via", BACK_ENDS)
 def test_in_result_files(via):
     files = result_files(PLAN, data("@two\nlines"), via)
     derived = frame(files["derived.csv"].decode())

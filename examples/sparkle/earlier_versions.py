@@ -30,6 +30,6 @@ first = without(
     block("derive outlier"),
     r"(derive usage_q\d|population no_outliers) [^\n]*\n",
 )
-for version, text in {"1.01": second, "1.0": first}.items():
-    text = text.replace('version: "1.1"', f'version: "{version}"')
+for version, date, text in [("1.01", "2021-09-23", second), ("1.0", "2021-08-16", first)]:
+    text = text.replace('"1.1"\n  date: 2021-10-12', f'"{version}"\n  date: {date}')
     Path(f"sparkle-{version}.sap").write_text(text, encoding="utf-8")

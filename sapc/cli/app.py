@@ -8,7 +8,17 @@ from typing import Annotated
 
 import typer
 
-from sapc.cli import checking, comparing, instruments, locks, power, reviewing, running, starting
+from sapc.cli import (
+    checking,
+    comparing,
+    documents,
+    instruments,
+    locks,
+    power,
+    reviewing,
+    running,
+    starting,
+)
 from sapc.runtime.console import exit_status
 from sapc.version import __version__
 
@@ -26,10 +36,12 @@ def _register(command: Callable[..., int]) -> None:
 for _command in (
     starting.init,
     checking.check,
+    checking.explain,
     running.run,
     running.simulate,
     power.power,
     running.compile,
+    documents.doc,
     comparing.compare,
     comparing.crosscheck,
     reviewing.diff,

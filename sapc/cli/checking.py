@@ -1,9 +1,10 @@
-"""`sapc check` and `sapc ir`."""
+"""`sapc check`, `sapc explain` and `sapc ir`."""
 
 from __future__ import annotations
 
 import json
-from dataclasses import asdict
+import textwrap
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -12,12 +13,15 @@ import typer
 from sapc.cli.common import DataFiles, PlanPath, open_plan, print_bytes
 from sapc.cli.queries import grouped, write_queries
 from sapc.diagnostics import Finding, PlanError
+from sapc.explanations import explanations
+from sapc.ir.guideline import gaps
 from sapc.ir.plan import Plan
 from sapc.ir.sizes import Recomputed, recompute
 from sapc.review.opening import check_path
 from sapc.runtime.console import data_files
 from sapc.runtime.errors import CallError, DataError, Problem
-from sapc.runtime.wording import counted
+from sapc.runtime.wording import counted, did_you_mean
+from sapc.semantics.completeness import Reviewer
 from sapc.semantics.plans import Checked
 
 
@@ -31,6 +35,9 @@ def check(
     format: Annotated[
         Literal["text", "json"], typer.Option(help="How to print the findings.")
     ] = "text",
+    completeness: Annotated[
+        bool, typer.Option("--completeness", help="Also list open topics and doubtful choices.")
+    ] = False,
 ) -> int:
     """Check a plan, and its data if they are given. The data need no arm column."""
     files = data_files(data or [])
@@ -40,6 +47,11 @@ def check(
         checked = check_path(plan)
     except PlanError as error:
         checked = Checked(None, error.findings)
+    open_topics: list[tuple[str, str]] = []
+    if completeness and checked.plan:
+        open_topics = list(gaps(checked.plan))
+        doubts = Reviewer(checked.plan, str(plan), checked.declarations).review()
+        checked = replace(checked, findings=checked.findings + doubts)
     with_data = bool(files or queries)
     problems: list[Problem] = []
     notes: list[str] = []
@@ -54,6 +66,8 @@ def check(
     if format == "json":
         report = {"format": 1, "ok": not errors, "findings": records, "notes": notes}
         report["sample_sizes"] = {name: asdict(size) for name, size in sizes.items()}
+        if completeness:
+            report["open_topics"] = [{"topic": topic, "fix": fix} for topic, fix in open_topics]
         print(json.dumps(report, indent=2))
     else:
         for name, size in sizes.items():
@@ -65,7 +79,14 @@ def check(
             verdict = "no findings" + (" in the plan or its data" if with_data else "")
         elif with_data and not checked.plan:
             verdict += "; the data were not checked"
-        print(*checked.findings, *grouped(problems), f"{plan}: {verdict}", sep="\n\n")
+        if completeness and checked.plan:
+            verdict += f"; {counted(len(open_topics), 'topic')} of the guideline left open"
+        lines = [
+            "Topics that the plan does not cover:",
+            *(f"  {t}: {fix}" for t, fix in open_topics),
+        ]
+        topics = ["\n".join(lines)] * bool(open_topics)
+        print(*checked.findings, *grouped(problems), *topics, f"{plan}: {verdict}", sep="\n\n")
     return 1 if errors else 0
 
 
@@ -99,6 +120,24 @@ def _record(found: Finding | Problem) -> dict[str, object]:
         "message": found.message,
         "fix": found.fix,
     }
+
+
+def explain(
+    code: Annotated[str, typer.Argument(help="A finding's code, such as rule-gap.")],
+) -> int:
+    """Explain a finding."""
+    known = explanations()
+    code = code.lower().rpartition("[")[2].strip("]: ")
+    if code not in known:
+        fix = did_you_mean(code, known) or f"the codes are {', '.join(sorted(known))}"
+        raise CallError(f"there is no finding `{code}`: {fix}")
+    found = known[code]
+    print(
+        f"{code} ({found.group.lower()})",
+        *(textwrap.fill(each, 80) for each in found[1:]),
+        sep="\n\n",
+    )
+    return 0
 
 
 def ir(plan: PlanPath) -> int:

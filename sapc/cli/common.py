@@ -34,6 +34,9 @@ Scenario = Annotated[
 Only = Annotated[
     list[str] | None, typer.Option(metavar="NAME", help="This analysis alone. May be repeated.")
 ]
+Judgements = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Answers to the plan's judgements.")
+]
 Participants = Annotated[
     int | None, typer.Option(metavar="N", help="How many participants to make up.")
 ]

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -14,28 +11,23 @@ import sapc.api as api
 from sapc.cli.common import (
     DataFiles,
     Jobs,
+    Judgements,
+    Only,
     Participants,
     PlanPath,
+    Scenario,
     Seed,
     check_data_options,
+    narrowed,
     open_plan,
 )
-from sapc.review.agreement import Comparer, agreement_text
+from sapc.review.agreement import Agreement, Comparer, agreement_text
 from sapc.runtime.console import data_files
-from sapc.runtime.errors import CallError, SapcError
+from sapc.runtime.errors import CallError
 from sapc.runtime.folders import replace_files
 from sapc.runtime.wording import printable
 
 MOST_SHOWN = 40
-_EXECUTABLES = (
-    "stata-mp",
-    "stata-se",
-    "stata",
-    "StataMP-64",
-    "StataSE-64",
-    "StataBE-64",
-    "Stata-64",
-)
 
 
 def compare(
@@ -43,88 +35,70 @@ def compare(
     second: Annotated[Path, typer.Argument(help="Another.")],
 ) -> int:
     """Compare two folders of results, to tolerances that suit each method."""
-    agreement = Comparer(first, second).compare()
+    return _shown(Comparer(first, second).compare())
+
+
+def _shown(agreement: Agreement) -> int:
     print(*map(printable, agreement_text(agreement, MOST_SHOWN).split("\n")), sep="\n")
     return 1 if agreement.differences else 0
 
 
 def crosscheck(
     plan: PlanPath,
-    other: Annotated[Literal["stata"], typer.Option("--with", help="The second program.")],
+    other: Annotated[Literal["r", "stata"], typer.Option("--with", help="The second program.")],
     data: DataFiles = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder for both runs.")] = Path(
         "crosscheck"
     ),
+    only: Only = None,
     simulate: Annotated[bool, typer.Option("--simulate", help="Run on made-up data.")] = False,
     participants: Participants = None,
+    scenario: Scenario = None,
     seed: Seed = None,
-    judgements: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Answers to judgements.")
-    ] = None,
+    judgements: Judgements = None,
     program: Annotated[
-        str | None, typer.Option(metavar="PATH", help="Stata, if it is not on the PATH.")
+        str | None, typer.Option(metavar="PATH", help="Rscript or Stata, if it is not found.")
     ] = None,
     jobs: Jobs = 1,
 ) -> int:
-    """Run a plan directly and in Stata, and compare the results."""
-    check_data_options(data, simulate, participants, seed)
-    loaded = open_plan(plan)
-    script = api.compile(loaded, other)
-    executable = next(filter(None, map(shutil.which, [program] if program else _EXECUTABLES)), None)
-    if executable is None:
-        raise CallError("Stata was not found: give its path with `--program`")
+    """Run a plan directly and in R or Stata, and report how the results agree."""
+    from sapc.report.agreement import agreement_report
+    from sapc.report.web import html_bytes
+    from sapc.report.word import docx_bytes
+    from sapc.review.programs import PROGRAMS
+    from sapc.runtime.run import Run
+    from sapc.runtime.spreadsheets import csv_bytes
+    from sapc.steps.execute import execute
+
+    check_data_options(data, simulate, participants, scenario, seed)
+    whole = open_plan(plan)
+    loaded, sources = narrowed(whole, only), data_files(data or [])
+    second = PROGRAMS[other](loaded, program)
+    second.refuse_formats(map(Path, sources.values()))
     if out.exists() and (out.is_file() or any(out.iterdir())):
         raise CallError(
             f"{out} is in use, and an earlier run must not pass for this one: choose "
             "another `--out`"
         )
-
-    from sapc.runtime.run import Run
-    from sapc.runtime.spreadsheets import csv_bytes
-    from sapc.steps.execute import execute
-
-    out, sources = out.resolve(), data_files(data or [])
     if simulate:
-        made = api.simulate(loaded, participants, 1 if seed is None else seed)
-        replace_files(
-            out / "data", {f"{name}.csv": csv_bytes(table) for name, table in made.items()}
-        )
+        made = api.simulate(whole, participants, 1 if seed is None else seed, scenario)
+        replace_files(out / "data", {f"{name}.csv": csv_bytes(rows) for name, rows in made.items()})
         sources = {name: out / "data" / f"{name}.csv" for name in made}
-    job = Run(
-        data=sources,
-        folder=plan.parent,
-        answers=judgements,
-        jobs=jobs,
-        progress=True,
-        export_sets=True,
-    )
+    job = Run(data=sources, answers=judgements, jobs=jobs, progress=True)
+    job.folder, job.export_sets = plan if plan.is_dir() else plan.parent, other == "stata"
     results = execute(loaded, job)
     results.write(out / "sapc")
-    files = {"analysis.do": script.encode()}
-    for name, table in results.provenance["data"].items():
-        source = Path(table["file"])
-        if source.suffix.lower() not in (".csv", ".dta"):
-            raise SapcError(
-                f"{source}: the do-file reads CSV and .dta files\n  fix: save the table as one"
-            )
-        files[f"data/{name}{source.suffix.lower()}"] = source.read_bytes()
-    if judgements:
-        files["judgements.csv"] = judgements.read_bytes()
-    files["run.do"] = (
-        f"do analysis.do data stata sapc {'judgements.csv' * bool(judgements)}\n".encode()
-    )
-    replace_files(out, files)
-    print(f"Running {executable}; its log is {out / 'run.log'}", flush=True)
-    subprocess.run(
-        [executable, "/e" if sys.platform == "win32" else "-b", "do", "run.do"],
-        cwd=out,
-        check=False,
-    )
-    # Stata's exit status says nothing of the do-file's.
-    if not (out / "stata/estimates.csv").is_file():
-        raise SapcError(
-            f"Stata stopped before it wrote its estimates\n  fix: read the end of {out / 'run.log'}"
-        )
-    text = agreement_text(Comparer(out / "sapc", out / "stata").compare())
-    replace_files(out, {"agreement.txt": f"Plan {loaded.sha256()}\n{text}\n".encode()})
-    return compare(out / "sapc", out / "stata")
+    files = {name: Path(table["file"]) for name, table in results.provenance["data"].items()}
+    second.refuse_formats(files.values())
+    print(f"Running {second.executable}; its log is {out / 'run.log'}", flush=True)
+    second.run(out, files, judgements)
+    agreement = Comparer(out / "sapc", out / other).compare()
+    report = agreement_report(whole, second, agreement, results.provenance, second.record(out))
+    pages = {
+        "agreement.txt": f"Plan {whole.sha256()}\n{agreement_text(agreement)}\n".encode(),
+        "agreement.html": html_bytes(report),
+        "agreement.docx": docx_bytes(report),
+    }
+    replace_files(out, pages)
+    print(f"The report is {out / 'agreement.html'}, and agreement.docx beside it.")
+    return _shown(agreement)

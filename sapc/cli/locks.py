@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from sapc.cli.common import OutFolder, shown_plan
-from sapc.review.manifest import DO_FILE, IR_FILE, read_manifest
+from sapc.review.manifest import DO_FILE, IR_FILE, R_SCRIPT, read_manifest
 from sapc.review.opening import check_path, files_for
 from sapc.review.verifying import (
     Verdict,
@@ -38,8 +38,9 @@ def lock(
     verb = "Locked" if write_lock(contents, out) else "Already locked"
     version = f", version {loaded.trial.version}" if loaded.trial.version else ""
     print(printable(f"{verb} in {out}: {loaded.trial.title or loaded.trial.name}{version}"))
-    if DO_FILE not in contents:
-        print("The lock has no do-file; `sapc compile --to stata` says what Stata cannot express.")
+    for name, to in [(DO_FILE, "stata"), (R_SCRIPT, "r")]:
+        if name not in contents:
+            print(f"The lock has no {name}; `sapc compile --to {to}` says why.")
     print(f"Fingerprint for the signature page:\n{fingerprint}")
     return 0
 

@@ -11,6 +11,7 @@ import sapc.api as api
 from sapc.cli.common import (
     DataFiles,
     Jobs,
+    Judgements,
     Only,
     OutFolder,
     Participants,
@@ -39,9 +40,7 @@ def run(
     participants: Participants = None,
     scenario: Scenario = None,
     seed: Seed = None,
-    judgements: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Answers to the plan's judgements.")
-    ] = None,
+    judgements: Judgements = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     blind: Annotated[bool, typer.Option("--blind", help="Scramble the arms first.")] = False,

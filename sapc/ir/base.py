@@ -74,6 +74,7 @@ class Block(Part):
     name: str = about("name", editorial=True)
     title: str | None = about("title", None, editorial=True)
     source: str | None = about("source", None, editorial=True)
+    note: str | None = about("note", None, editorial=True)
 
     @property
     def label(self) -> str:

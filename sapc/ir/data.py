@@ -13,6 +13,9 @@ Direction: TypeAlias = Literal["lower", "higher"]
 
 class Trial(Block):
     version: str | None = about("version", None, editorial=True)
+    date: str | None = about("date", None, editorial=True)
+    registration: str | None = about("registration", None, editorial=True)
+    protocol: str | None = about("protocol", None, editorial=True)
 
 
 class Amendment(Block):
@@ -52,9 +55,11 @@ class Design(Part):
     allocation: float = about("size of each intervention arm, relative to control", 1.0)
     baseline: str | None = about("baseline visit", None, refers="visits")
     cluster: str | None = about("unit of randomisation", None, refers="values")
+    strata: tuple[str, ...] = about("stratification factors", (), refers="values", editorial=True)
     unrandomised: Literal["refuse", "exclude"] = about("rule for people without an arm", "refuse")
     title: str | None = about("title", None, editorial=True)
     source: str | None = about("source", None, editorial=True)
+    note: str | None = about("note", None, editorial=True)
 
     @property
     def arms(self) -> tuple[str, ...]:

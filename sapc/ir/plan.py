@@ -13,6 +13,7 @@ from sapc.ir.data import Amendment, Design, Table, Trial, Variable
 from sapc.ir.derived import Derivation, Population, Scale
 from sapc.ir.missing import Imputation, Screen
 from sapc.ir.outputs import Figure, Flow, OutOfScope, Summary
+from sapc.ir.prose import Contributor, Estimand, Text
 from sapc.ir.rules import Judgement
 from sapc.ir.simulation import Simulation
 from sapc.ir.sizes import SampleSize
@@ -29,6 +30,9 @@ class Plan(Part):
     trial: Trial = about("trial")
     design: Design = about("design")
     amendments: tuple[Amendment, ...] = about("amendment", (), editorial=True)
+    contributors: tuple[Contributor, ...] = about("contributor", (), editorial=True)
+    texts: tuple[Text, ...] = about("text", (), editorial=True)
+    estimands: tuple[Estimand, ...] = about("estimand", ())
     data: tuple[Table, ...] = about("data table")
     variables: tuple[Variable, ...] = about("variable", ())
     scales: tuple[Scale, ...] = about("scale", ())

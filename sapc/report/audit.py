@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from sapc.ir.plan import Plan
 from sapc.report.document import Grid, Item, Paragraph
@@ -56,12 +57,10 @@ def left_out(plan: Plan) -> Iterator[Item]:
         ).without_empty_columns()
 
 
-def provenance(plan: Plan, results: Results) -> Iterator[Item]:
-    record = results.provenance
-    rows = [
+def origin_rows(record: Mapping[str, Any]) -> list[list[str]]:
+    """The files, seeds and software of a run."""
+    return [
         ["Run started", record["started"]],
-        ["Plan's SHA-256", record["plan"]["sha256"]],
-        ["Lock", record["lock"] or "none: the plan was run unlocked"],
         *(
             [f"Table {name}", f"{t['file']}, {t['rows']} rows\nSHA-256 {t['sha256']}"]
             for name, t in record["data"].items()
@@ -76,6 +75,15 @@ def provenance(plan: Plan, results: Results) -> Iterator[Item]:
             "Software",
             ", ".join(f"{name} {version}" for name, version in record["versions"].items()),
         ],
+    ]
+
+
+def provenance(plan: Plan, results: Results) -> Iterator[Item]:
+    record = results.provenance
+    rows = [
+        ["Plan's SHA-256", record["plan"]["sha256"]],
+        ["Lock", record["lock"] or "none: the plan was run unlocked"],
+        *origin_rows(record),
         *(
             [
                 f"Amendment {a.name}",

@@ -10,8 +10,8 @@ from itertools import groupby
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from sapc.report.document import Picture
-from sapc.report.drawing import INK, WIDTH, wrapped
+from sapc.report.document import WIDTH, Picture
+from sapc.report.drawing import INK, wrapped
 from sapc.report.naming import Names
 from sapc.runtime.figures import fixed_point
 from sapc.runtime.results import Row

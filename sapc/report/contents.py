@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from sapc.ir.graph import Key, upstream
+from sapc.ir.guideline import table_topic
 from sapc.ir.outputs import Figure, Summary
 from sapc.ir.plan import Plan
 from sapc.report import audit
@@ -31,7 +31,7 @@ def trial_report(plan: Plan, results: Results) -> Document:
         return not has_primary, table.completeness, source_order(table)
 
     for table in sorted(plan.tables, key=rank):
-        tables.setdefault(_topic(plan, table), []).append(
+        tables.setdefault(table_topic(plan, table), []).append(
             description_grid(table, names, trial.tables[table.name][0])
             if table.name in trial.tables
             else Paragraph(f"The table {title_of(table)} was not made.", "warning")
@@ -81,23 +81,6 @@ def _cautions(results: Results) -> Iterator[Paragraph]:
     yield from (Paragraph(f"Warning: {each}.", "warning") for each in results.trial.warnings)
     if warned := {each.analysis for each in results.outcomes if each.warnings}:
         yield Paragraph(f"Warnings stand beside {counted(len(warned), 'result')} below.", "note")
-
-
-def _topic(plan: Plan, table: Summary) -> str:
-    if table.rows:
-        reasons = {name for f in plan.flows for name in (f.excluded, f.clusters_excluded)}
-        screening = any(v.table == table.rows for v in plan.variables if v.name in reasons)
-        layout = next(each.layout for each in plan.data if each.name == table.rows)
-        return "events" if layout == "events" else "records" if screening else "later"
-    used = (
-        {key.name for key in upstream(plan, [Key("tables", table.name)])}
-        if not table.analysed
-        else set()
-    )
-    is_later = any(v in plan.design.follow_ups for each in table.summarise for v in each.at) or any(
-        v.after_randomisation for v in plan.variables if v.name in used
-    )
-    return "later" if is_later else "baseline"
 
 
 def _figures(plan: Plan, results: Results) -> list[Figure]:

@@ -10,14 +10,25 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+WIDTH = 6.6  # inches, the text of an A4 or Letter page
+
 
 @dataclass
 class Paragraph:
     text: str
-    style: Literal["plain", "lead", "note", "warning"] = "plain"
+    style: Literal["plain", "lead", "note", "warning", "formula"] = "plain"
+    # Messages put names in backticks, which only an author's own prose keeps.
+    verbatim: bool = False
 
     def __post_init__(self) -> None:
-        self.text = self.text.replace("`", "")
+        self.text = self.text if self.verbatim else self.text.replace("`", "")
+
+
+@dataclass
+class Points:
+    """A list. Each point has its depth, from 0."""
+
+    points: Sequence[tuple[int, str]]
 
 
 @dataclass
@@ -42,13 +53,20 @@ class Grid:
         )
 
 
+def signature_grid(people: Sequence[tuple[str, str | None]]) -> Grid:
+    """For each role and name, blank cells that are wide and tall enough to write in."""
+    blank = "\u00a0" * 30 + "\n\u00a0\n\u00a0"
+    rows = [[role, name or blank, blank, blank[:14]] for role, name in people]
+    return Grid("", ["Role", "Name", "Signature", "Date"], rows, words=4)
+
+
 @dataclass
 class Picture:
     caption: str
     figure: Figure
 
 
-Item: TypeAlias = Paragraph | Grid | Picture
+Item: TypeAlias = Paragraph | Points | Grid | Picture
 
 
 @dataclass
@@ -58,6 +76,15 @@ class Section:
     parts: Sequence[Section] = ()
     number: str = ""
 
+    @property
+    def level(self) -> int:
+        return 1 + self.number.count(".")
+
+    def walk(self) -> Iterator[Section]:
+        yield self
+        for part in self.parts:
+            yield from part.walk()
+
 
 @dataclass
 class Document:
@@ -66,14 +93,18 @@ class Document:
     notices: Sequence[str]
     summary: Sequence[Item]
     sections: list[Section] = field(default_factory=list)
+    # Whether the title and summary have a page to themselves.
+    cover: bool = False
+    footer: str = ""
 
     def __post_init__(self) -> None:
         """Drops empty sections, and numbers the rest with their tables and figures."""
         self.sections = [each for each in self.sections if each.items or each.parts]
         for number, section in enumerate(self.sections, 1):
             section.number = str(number)
-            for inner, part in enumerate(section.parts, 1):
-                part.number = f"{number}.{inner}"
+        for section in self.walk():
+            for number, part in enumerate(section.parts, 1):
+                part.number = f"{section.number}.{number}"
         tables, figures = count(1), count(1)
         for item in (item for section in self.walk() for item in section.items):
             if isinstance(item, Picture):
@@ -83,5 +114,4 @@ class Document:
 
     def walk(self) -> Iterator[Section]:
         for section in self.sections:
-            yield section
-            yield from section.parts
+            yield from section.walk()

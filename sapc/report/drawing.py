@@ -18,10 +18,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy import special
 
+from sapc.report.document import WIDTH
 from sapc.runtime.arrays import Floats
 from sapc.runtime.wording import printable
 
-WIDTH = 6.6  # inches, the text of an A4 or Letter page
 INK = "#1c2430"
 # Safe for colour-blind readers; the markers tell arms apart in grey too.
 _COLOURS = ("#6b7785", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00")

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from sapc.ir.analysis import Analysis
-from sapc.report.document import Picture
-from sapc.report.drawing import INK, WIDTH, arm_legend, colour, panels, plot_means, wrapped
+from sapc.report.document import WIDTH, Picture
+from sapc.report.drawing import INK, arm_legend, colour, panels, plot_means, wrapped
 from sapc.report.naming import Names, measure_words, spaced, typeset
 from sapc.report.observed import levels_of, moderator_column, observed_values, quarters_of
 from sapc.runtime.errors import FitError

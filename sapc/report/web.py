@@ -8,11 +8,12 @@ from pathlib import Path
 import jinja2
 
 from sapc.report.document import Document, Picture
-from sapc.report.drawing import figure_bytes
 
 
 def _image(picture: Picture) -> str:
     """As an image, in which no script can run whatever a label holds."""
+    from sapc.report.drawing import figure_bytes
+
     return (
         "data:image/svg+xml;base64,"
         + base64.b64encode(figure_bytes(picture.figure, "svg")).decode()

@@ -42,8 +42,20 @@ class Allowance:
         return self.se > FITTED
 
 
+@dataclass(frozen=True)
+class Pair:
+    """One estimate as each run gave it. `gap` is in the first's standard errors."""
+
+    first: Row
+    second: Row
+    gap: float | None
+    allowance: Allowance
+    agrees: bool
+
+
 @dataclass
 class Agreement:
+    estimates: list[Pair] = field(default_factory=list)
     compared: dict[str, int] = field(default_factory=dict)
     by_chance: int = 0
     differences: list[str] = field(default_factory=list)
@@ -97,13 +109,21 @@ class Comparer:
                 place = f"{name}, {' / '.join(filter(None, key))}"
                 if key in one and key in two:
                     agreement.compared[name] = agreement.compared.get(name, 0) + 1
-                    found = self._differences(name, one[key], two[key], agreement)
+                    found = list(self._differences(name, one[key], two[key], agreement))
+                    if name == "estimates.csv":
+                        agreement.estimates.append(self._pair(one[key], two[key], not found))
                     agreement.differences += [f"{place}: {each}" for each in found]
                 elif not _is_optional(name, one.get(key) or two[key]):
                     agreement.differences.append(
                         f"{place}: missing from {self.folders[key in one]}"
                     )
         return agreement
+
+    def _pair(self, one: Row, two: Row, agrees: bool) -> Pair:
+        a, b = (_on_scale("estimate", numeral_value(row["estimate"]), one) for row in (one, two))
+        se = numeral_value(one["se"])
+        gap = abs(a - b) / se if se and a is not None and b is not None else None
+        return Pair(one, two, gap, self._allowance(one), agrees)
 
     def _differences(self, name: str, one: Row, two: Row, agreement: Agreement) -> Iterator[str]:
         limits: dict[str, float] = dict.fromkeys({**one, **two}, 0.0)
@@ -136,9 +156,12 @@ class Comparer:
         if record.get("resamples"):
             se += CHANCE / math.sqrt(2 * record["resamples"])
         if key in self.sampling:
-            # The other sampler may mix worse. A quotient of draws has no steady SD.
+            # The other sampler may mix worse.
             estimate += max(0.25, CHANCE / math.sqrt(float(self.sampling[key]["effective_draws"])))
-            se += math.inf if row["measure"] == "proportion_mediated" else 0.25
+            se += 0.25
+        if se > FITTED and row.get("measure") == "proportion_mediated":
+            # A quotient of draws has no steady SD.
+            se = math.inf
         if record.get("imputation") and f"imputed/{record['imputation']}.csv" not in self.shared:
             pooled = self.pooling.get(key, {})
             sets = float(pooled.get("sets") or 2)

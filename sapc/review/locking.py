@@ -6,9 +6,10 @@ import contextlib
 from pathlib import Path, PurePath
 
 from sapc.backends.python.script import python_script, script_pins
+from sapc.backends.r.script import r_script
 from sapc.backends.stata.dofile import do_file
 from sapc.ir.plan import Plan
-from sapc.review.manifest import DO_FILE, IR_FILE, MANIFEST, PLAN_FILE, SCRIPT, Manifest
+from sapc.review.manifest import DO_FILE, IR_FILE, MANIFEST, PLAN_FILE, R_SCRIPT, SCRIPT, Manifest
 from sapc.review.verifying import folder_hashes
 from sapc.runtime.errors import SapcError
 from sapc.runtime.fingerprints import BLANK_FINGERPRINT, text_hash
@@ -36,8 +37,9 @@ def lock_files(plan: Plan, files: Files) -> tuple[dict[str, bytes], str]:
     pins = script_pins(plan)
     contents = {places[name]: source.text.encode() for name, source in files.sources.items()}
     contents[IR_FILE] = plan.to_json().encode()
-    with contextlib.suppress(SapcError):
-        contents[DO_FILE] = do_file(plan).encode()
+    for name, write in [(DO_FILE, do_file), (R_SCRIPT, r_script)]:
+        with contextlib.suppress(SapcError):
+            contents[name] = write(plan).encode()
     contents["requirements.txt"] = "".join(
         f"{name}=={pin}\n" for name, pin in pins.items()
     ).encode()

@@ -14,7 +14,7 @@ from sapc.runtime.libraries import pin_warnings
 from sapc.version import __version__
 
 MANIFEST, PLAN_FILE, IR_FILE, SCRIPT = "manifest.json", "plan.sap", "plan.json", "analysis.py"
-DO_FILE = "analysis.do"
+DO_FILE, R_SCRIPT = "analysis.do", "analysis.R"
 
 
 class Manifest(BaseModel):

@@ -8,26 +8,22 @@ from typing import get_args
 
 from sapc.ir.analysis import Analysis, Role, Rule, Specification
 from sapc.semantics.conditions import ConditionReader
-from sapc.semantics.estimators import ESTIMATOR_FIELDS, read_estimator
+from sapc.semantics.estimators import read_estimator
 from sapc.semantics.fields import Fields
-from sapc.semantics.inference import INFERENCE_FIELDS, read_inference
+from sapc.semantics.inference import read_inference
 from sapc.semantics.literals import in_order
-from sapc.semantics.reports import REPORT_FIELDS, read_reports
+from sapc.semantics.reports import read_reports
 from sapc.semantics.scope import Scope
 from sapc.semantics.terms import TermReader, distinct_terms
 from sapc.syntax.tree import Body, Declaration, Node, When
 
-SPECIFICATION_FIELDS = (
-    "at", "population", "adjust", "post_randomisation", "effect", "alpha", "alternative",
-    *ESTIMATOR_FIELDS, *REPORT_FIELDS, *INFERENCE_FIELDS,
-)  # fmt: skip
 # These say what an analysis is, so no rule can change them.
-_IDENTITY = ("role", "outcome", "rules", "primary_at", "title", "source")
+_IDENTITY = ("role", "outcome", "rules", "primary_at", "title", "source", "note")
 MAX_BRANCHES = 200
 
 
 def read_analysis(block: Declaration, scope: Scope) -> Analysis | None:
-    fields = Fields(block, (*_IDENTITY[:4], *SPECIFICATION_FIELDS), scope.findings, rules=True)
+    fields = Fields(block, scope.findings)
     role = fields.choice("role", get_args(Role), "secondary")
     for stray in fields.values("rules"):
         fields.refuse(
@@ -88,9 +84,7 @@ class _RuleTree:
             body = Body(rule.body.fields, broken=rule.body.broken).overriding(
                 block.body.without(*_IDENTITY)
             )
-            fields = Fields(
-                replace(block, body=body), (*_IDENTITY, *SPECIFICATION_FIELDS), findings, rules=True
-            )
+            fields = Fields(replace(block, body=body), findings)
             fields.owner = f"`analysis {block.label}` under the rule on line {rule.span.line}"
             if (then := self.read(fields, [*rule.body.rules, *later])) is None:
                 continue

@@ -13,8 +13,6 @@ from sapc.runtime.wording import number_text
 from sapc.semantics.fields import Fields
 from sapc.semantics.scope import UNKNOWN, Scope
 
-BANDS_FIELDS = ("of", "levels")
-
 
 def read_bands(fields: Fields, scope: Scope) -> Derivation | None:
     fields.require("of", "score")

@@ -28,7 +28,7 @@ _FORMS = (
 
 
 def read_judgement(block: Declaration, findings: Findings) -> Judgement:
-    fields = Fields(block, ["question", "default"], findings)
+    fields = Fields(block, findings)
     fields.require("question", '"Are the residuals clearly not normal?"')
     fields.require("default", "no", "it applies until someone answers")
     return Judgement(

@@ -84,7 +84,7 @@ def read_derivation(fields: Fields, scope: Scope) -> Derivation | None:
 
 
 def read_population(block: Declaration, scope: Scope) -> Population:
-    fields = Fields(block, (), scope.findings)
+    fields = Fields(block, scope.findings)
     node = fields.expression()
     condition, value = read_condition(node, scope)
     if value.at:

@@ -14,12 +14,6 @@ from sapc.semantics.scope import Scope
 from sapc.semantics.types import read_type, sorted_codes
 from sapc.syntax.tree import Declaration
 
-DESIGN_FIELDS = (
-    "participant", "arm", "control", "intervention", "visits", "baseline", "cluster",
-    "unrandomised", "visit_titles", "allocation",
-)  # fmt: skip
-TABLE_FIELDS = ("layout", "file", "columns", "visit", "codes", "missing")
-FILE_FIELDS = ("sheet", "encoding", "decimal", "dates", "form", "unticked")
 DEFAULT_COLUMNS = "{name}_{visit}"
 
 
@@ -40,7 +34,7 @@ def read_design(
         name = fields.column(role) or role
         aliases[name], columns[role] = role, name
         if name in variables:
-            declared[role] = Fields(variables[name], (), findings)
+            declared[role] = Fields(variables[name], findings, known=())
             columns[role] = declared[role].column(".column") or name
             for clause in (".per_visit", ".at", ".from", ".after_randomisation"):
                 if declared[role].has(clause):
@@ -77,6 +71,7 @@ def read_design(
         unrandomised=fields.choice("unrandomised", ["refuse", "exclude"], "refuse"),
         title=fields.text("title"),
         source=fields.text("source"),
+        note=fields.prose("note"),
     )
     return design, aliases
 
@@ -145,7 +140,7 @@ def layout_of(block: Declaration) -> str:
 
 
 def read_table(block: Declaration, scope: Scope) -> Table:
-    fields = Fields(block, TABLE_FIELDS + FILE_FIELDS, scope.findings)
+    fields = Fields(block, scope.findings)
     fields.require("layout", "wide", "`wide` has a row for each participant, `long` for each visit")
     layout = fields.choice("layout", ["wide", "long", "events", "records"])
     for name, home in [("columns", "wide"), ("visit", "long"), ("codes", "long")]:

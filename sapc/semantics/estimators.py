@@ -8,10 +8,6 @@ from sapc.ir.analysis import Correlation, Covariance, Family, ModelKind, Standar
 from sapc.semantics.fields import Fields
 from sapc.semantics.terms import TermReader
 
-ESTIMATOR_FIELDS = (
-    "model", "family", "random", "method", "df", "quadrature", "covariance", "correlation",
-    "cluster", "se",
-)  # fmt: skip
 MAX_QUADRATURE = 100
 
 

@@ -11,22 +11,22 @@ from sapc.runtime.cells import Date
 from sapc.runtime.wording import did_you_mean, ticked
 from sapc.semantics.files import STDLIB_PREFIX
 from sapc.semantics.literals import expand_runs, label_of, number_of
+from sapc.semantics.vocabulary import own_fields
 from sapc.syntax.tree import Declaration, Node
-
-EVERY_BLOCK = ("title", "source")
 
 
 class Fields:
     """A field that is absent, or `none`, gives the default. So does one that has been reported."""
 
     def __init__(
-        self, block: Declaration, known: Collection[str], findings: Findings, rules: bool = False
+        self, block: Declaration, findings: Findings, known: Collection[str] | None = None
     ) -> None:
+        """`known` replaces the fields that the block's kind has."""
         self.block = block
         self.findings = findings
         self.owner = f"`{block.kind} {block.label}`" if block.name else f"`{block.kind}`"
         self._misspelt: set[str] = set()
-        known = [*known, *EVERY_BLOCK]
+        known = [*(own_fields(block.kind) if known is None else known), *own_fields("every")]
         seen = set()
         for field in block.body.fields:
             word = field.name.lstrip(".")
@@ -40,7 +40,7 @@ class Fields:
                 fix = near or f"its fields are {ticked(known, most=60)}"
                 findings.error("unknown-field", field.span, message, fix)
             seen.add(field.name)
-        for rule in () if rules else block.body.rules:
+        for rule in () if block.kind == "analysis" else block.body.rules:
             message = f"`{block.kind}` cannot have a `when` rule"
             findings.error("misplaced-field", rule.span, message, "move it into an analysis")
 
@@ -72,6 +72,8 @@ class Fields:
     def refuse(self, node: Node, name: str, wanted: str, fix: str = "") -> None:
         if not fix and node.kind == "words":
             fix = "put commas between several values, or double quotes around text"
+        if node.kind == "prose":
+            fix = "only notes, reasons and the like take prose in triple quotes"
         message = f"`{name.lstrip('.')}` takes {wanted}"
         self.findings.error("bad-value", node.span, message, fix or f"write {wanted} here")
 
@@ -105,6 +107,10 @@ class Fields:
             self.refuse(node, name, "text in double quotes")
             return None
         return node.text if node else None
+
+    def prose(self, name: str) -> str | None:
+        node = self.one(name)
+        return node.text if node and node.kind == "prose" else self.text(name)
 
     def yes_or_no(self, name: str) -> bool:
         return bool(self.choice(name, ["yes", "no"]) == "yes")
@@ -214,4 +220,5 @@ class Fields:
             "name": self.block.label,
             "title": self.text("title"),
             "source": self.text("source"),
+            "note": self.prose("note"),
         }

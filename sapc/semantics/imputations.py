@@ -17,10 +17,6 @@ from sapc.semantics.terms import TermReader
 from sapc.syntax.tree import Declaration, Node
 
 MODELS = get_args(DrawModel)
-_FIELDS = (
-    "method", "impute", "using", "at", "by", "cluster", "count", "seed", "iterations", "burn_in",
-    "thinning", "assume", "pooling", "delta", "shift", *MODELS,
-)  # fmt: skip
 MAX_SETS = 10_000
 MAX_SEED = 2**31 - 1
 MOST_ORDINAL_LEVELS = 10
@@ -39,7 +35,7 @@ class _Named:
 
 
 def read_imputation(block: Declaration, scope: Scope) -> Imputation:
-    fields = Fields(block, _FIELDS, scope.findings)
+    fields = Fields(block, scope.findings)
     fields.require("method", "chained")
     fields.require("impute", "score")
     fields.require("seed", "1", "it makes the draws repeatable")

@@ -13,10 +13,6 @@ from sapc.semantics.fields import Fields
 from sapc.semantics.imputations import MAX_SEED
 from sapc.semantics.terms import TermReader, Use, distinct_terms
 
-INFERENCE_FIELDS = (
-    "received", "predictors", "exclusion_restriction", "mediator", "mediator_baseline",
-    "inference", "seed", "missing", "missing_covariates", "tipping_point",
-)  # fmt: skip
 CAUSAL_MODELS = ("iv", "residual_inclusion", "principal_strata")
 MAX_RESAMPLES = 100_000
 

@@ -28,7 +28,7 @@ def unique(declarations: Sequence[Declaration], findings: Findings) -> list[Decl
 
 
 def inherit(declarations: Sequence[Declaration], findings: Findings) -> list[Declaration]:
-    """The declarations with `like` resolved. A block inherits every field but its role."""
+    """The declarations with `like` resolved. What only describes one block is not inherited."""
     blocks = {(each.kind, each.label): each for each in declarations}
     for key in blocks:
         chain = [key]
@@ -51,7 +51,7 @@ def inherit(declarations: Sequence[Declaration], findings: Findings) -> list[Dec
         for child_key, parent_key in reversed(list(itertools.pairwise(chain))):
             child, base = (
                 blocks[child_key],
-                blocks[parent_key].body.without("role", "primary_at", "rules", "compare"),
+                blocks[parent_key].body.without("role", "primary_at", "rules", "compare", "note"),
             )
             blocks[child_key] = replace(child, like=None, body=child.body.overriding(base))
     return list(blocks.values())

@@ -23,7 +23,6 @@ OVERRIDES = (
     "add",
     "at",
 )
-INSTRUMENT_FIELDS = ("items", "parameters", "note")
 # After one of these, the ranges and bands that a library states no longer hold.
 _RESCALING = ("responses", "score", "multiply", "add")
 
@@ -33,9 +32,9 @@ def instantiate(
 ) -> list[Declaration]:
     declarations = [each for each in library if each.kind != "instrument"]
     instrument = next((each for each in library if each.kind == "instrument"), None)
-    about = Fields(instrument, INSTRUMENT_FIELDS, findings) if instrument else None
+    about = Fields(instrument, findings) if instrument else None
     parameters = [each.text for each in about.names("parameters")] if about else []
-    fields = Fields(use, ("items", *OVERRIDES, *parameters), findings)
+    fields = Fields(use, findings, known=("items", *OVERRIDES, *parameters))
     for name in parameters:
         if not use.body.get(name):
             fields.require(
@@ -126,7 +125,7 @@ def _renamed(node: Node, names: Mapping[str, str]) -> Node:
 
 def _overridden(declarations: Sequence[Declaration], fields: Fields) -> list[Declaration]:
     overrides = Body(tuple(f for f in fields.block.body.fields if f.name in OVERRIDES))
-    source = Body(tuple(f for f in fields.block.body.fields if f.name == "source"))
+    source = Body(tuple(f for f in fields.block.body.fields if f.name in ("source", "note")))
     computed = {each.label for each in declarations if each.kind in VALUE_KINDS[1:]}
     reversed_items = {item.text: item for item in fields.names("reverse")}
     unused = dict(reversed_items)

@@ -23,7 +23,7 @@ def read_families(
     owners: dict[tuple[str, str | None], str] = {}
     families = []
     for block in blocks:
-        fields = Fields(block, ["method", "analyses"], scope.findings)
+        fields = Fields(block, scope.findings)
         fields.require("method", "holm")
         fields.require("analyses", "a, b")
         method = fields.choice("method", ["holm", "bonferroni", "fixed_sequence"], "holm")

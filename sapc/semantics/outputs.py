@@ -22,11 +22,6 @@ from sapc.semantics.literals import expand_runs, in_order, number_of
 from sapc.semantics.scope import Scope, Value
 from sapc.syntax.tree import Declaration, Node
 
-_TABLE_FIELDS = (
-    "summarise", "rows", "at", "population", "where", "by", "within", "unit", "show",
-    "completeness", "nonzero", "without_zeros", "thresholds", "rating", "worst",
-)  # fmt: skip
-
 
 def _typed(
     node: Node | None, scope: Scope, types: Collection[str], wanted: str, per_visit: bool = False
@@ -43,7 +38,7 @@ def _typed(
 
 
 def read_summary(block: Declaration, scope: Scope) -> Summary:
-    fields = Fields(block, _TABLE_FIELDS, scope.findings)
+    fields = Fields(block, scope.findings)
     if block.label.casefold() == "flow":
         scope.findings.error(
             "reserved-name",
@@ -142,7 +137,7 @@ def _ratings(fields: Fields) -> Iterator[Rating]:
 
 
 def read_figure(block: Declaration, scope: Scope) -> Figure:
-    fields = Fields(block, ["kind", "of"], scope.findings)
+    fields = Fields(block, scope.findings)
     fields.require("kind", "histogram")
     fields.require("of", "score")
     kind = fields.choice("kind", get_args(FigureKind), "histogram")
@@ -156,7 +151,7 @@ def read_figure(block: Declaration, scope: Scope) -> Figure:
 
 
 def read_flow(block: Declaration, scope: Scope) -> Flow:
-    fields = Fields(block, [name for name in Flow.model_fields if name != "name"], scope.findings)
+    fields = Fields(block, scope.findings)
     found = {}
     for name in ("clusters_excluded", "excluded"):
         if node := fields.name(name):
@@ -184,6 +179,6 @@ def read_flow(block: Declaration, scope: Scope) -> Flow:
 
 
 def read_out_of_scope(block: Declaration, scope: Scope) -> OutOfScope:
-    fields = Fields(block, ["reason"], scope.findings)
+    fields = Fields(block, scope.findings)
     fields.require("reason", '"It has its own plan"')
-    return OutOfScope(**fields.heading(), reason=fields.text("reason") or "")
+    return OutOfScope(**fields.heading(), reason=fields.prose("reason") or "")

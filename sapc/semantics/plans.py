@@ -9,18 +9,19 @@ from typing import Any, TypeVar
 from sapc.diagnostics import Finding, Findings, PlanError, Source, Span
 from sapc.ir.base import Block
 from sapc.ir.derived import Derivation, Scale
-from sapc.ir.plan import Plan
+from sapc.ir.plan import BUILT_INS, Plan
 from sapc.runtime.wording import natural_key
 from sapc.semantics.analyses import read_analysis
-from sapc.semantics.bands import BANDS_FIELDS, read_bands
+from sapc.semantics.bands import read_bands
 from sapc.semantics.conditions import read_judgement
 from sapc.semantics.derivations import read_derivation, read_population, resolution_order
-from sapc.semantics.design import DESIGN_FIELDS, layout_of, read_design, read_table
+from sapc.semantics.design import layout_of, read_design, read_table
 from sapc.semantics.fields import Fields
 from sapc.semantics.files import Files
 from sapc.semantics.imputations import read_imputation
 from sapc.semantics.inheritance import VALUE_KINDS, inherit, unique
 from sapc.semantics.libraries import Gatherer
+from sapc.semantics.literals import in_order
 from sapc.semantics.multiplicity import check_comparisons, read_families
 from sapc.semantics.outputs import (
     read_figure,
@@ -28,50 +29,33 @@ from sapc.semantics.outputs import (
     read_out_of_scope,
     read_summary,
 )
-from sapc.semantics.scales import SCALE_FIELDS, read_scale
+from sapc.semantics.prose import read_contributor, read_estimand, read_text
+from sapc.semantics.scales import read_scale
 from sapc.semantics.scope import UNKNOWN, Scope
 from sapc.semantics.screens import read_screen
 from sapc.semantics.simulations import read_simulation
 from sapc.semantics.sizes import read_sample_size
 from sapc.semantics.trials import check_version, read_amendment, read_trial
 from sapc.semantics.variables import check_missing_codes, implied_items, is_free, read_variable
+from sapc.semantics.vocabulary import kinds
 from sapc.syntax.tree import Body, Declaration
 
-KINDS = (
-    "trial",
-    "amendment",
-    "design",
-    "data",
-    "var",
-    "scale",
-    "derive",
-    "bands",
-    "population",
-    "screen",
-    "imputation",
-    "analysis",
-    "judgement",
-    "multiplicity",
-    "sample_size",
-    "table",
-    "figure",
-    "flow",
-    "out_of_scope",
-    "simulation",
-    "instrument",
-)
+KINDS = tuple(kinds())
 _REQUIRED = {
     "trial": 'trial my_trial { title: "…" }',
     "design": "design { … }",
     "data": "data main { layout: wide }",
 }
 
-_COMPUTED: dict[str, tuple[Sequence[str], Callable[[Fields, Scope], Block | None]]] = {
-    "scale": (SCALE_FIELDS, read_scale),
-    "derive": (["better"], read_derivation),
-    "bands": (BANDS_FIELDS, read_bands),
+_COMPUTED: dict[str, Callable[[Fields, Scope], Block | None]] = {
+    "scale": read_scale,
+    "derive": read_derivation,
+    "bands": read_bands,
 }
 _OUTPUTS: dict[str, tuple[str, Callable[[Declaration, Scope], Block]]] = {
+    "contributor": ("contributors", read_contributor),
+    "text": ("texts", read_text),
+    "estimand": ("estimands", read_estimand),
     "table": ("tables", read_summary),
     "figure": ("figures", read_figure),
     "flow": ("flows", read_flow),
@@ -88,6 +72,8 @@ class Checked:
 
     plan: Plan | None
     findings: tuple[Finding, ...]
+    # With libraries and `like` resolved. A plan read from its IR has none.
+    declarations: tuple[Declaration, ...] = ()
 
     def valid(self) -> Plan:
         if self.plan is None:
@@ -102,7 +88,7 @@ def check_source(source: Source, files: Files) -> Checked:
     plan = None
     if gatherer.complete:
         plan = _read_plan(declarations, source, findings, gatherer.unread)
-    return Checked(plan, findings.in_order())
+    return Checked(plan, findings.in_order(), tuple(declarations))
 
 
 def _by_name(blocks: Iterable[BlockType | None]) -> tuple[BlockType, ...]:
@@ -127,7 +113,7 @@ def _read_plan(
     if not blocks["design"]:
         blocks["design"] = [Declaration("design", Span(source), body=Body(broken=True))]
         unread.add("visits")
-    design_fields = Fields(blocks["design"][0], DESIGN_FIELDS, findings)
+    design_fields = Fields(blocks["design"][0], findings)
     design, aliases = read_design(design_fields, {each.label: each for each in blocks["var"]})
     scope = Scope(design, findings, unread)
     scope.aliases = aliases
@@ -137,6 +123,7 @@ def _read_plan(
     scope.layouts = {each.label: layout_of(each) for each in blocks["data"]}
     values = read_values(blocks, scope)
     _check_cluster(design_fields, scope)
+    design = design.model_copy(update={"strata": _strata(design_fields, scope)})
 
     tables = [read_table(each, scope) for each in blocks["data"]]
     for table, block in zip(tables, blocks["data"], strict=True):
@@ -190,7 +177,7 @@ def read_values(blocks: Mapping[str, Sequence[Declaration]], scope: Scope) -> di
     ]
     variables = [read_variable(each, scope) for each in blocks["var"]]
     computed = {
-        each.label: Fields(each, _COMPUTED[kind][0], scope.findings)
+        each.label: Fields(each, scope.findings)
         for kind in _COMPUTED
         for each in blocks[kind]
         if each.name and is_free(each.name, scope)
@@ -200,7 +187,7 @@ def read_values(blocks: Mapping[str, Sequence[Declaration]], scope: Scope) -> di
     variables += implied_items(scales, declared, scope)
     scope.values |= dict.fromkeys(computed, UNKNOWN)
     results = [
-        _COMPUTED[computed[name].block.kind][1](computed[name], scope)
+        _COMPUTED[computed[name].block.kind](computed[name], scope)
         for name in resolution_order(computed, scope)
     ]
     return {
@@ -221,3 +208,14 @@ def _check_cluster(fields: Fields, scope: Scope) -> None:
             scope.findings.error(
                 "type", node.span, message, f"declare it with `var {node.text}: id`"
             )
+
+
+def _strata(fields: Fields, scope: Scope) -> tuple[str, ...]:
+    """A value that is per visit counts by its baseline."""
+    names = []
+    for node in fields.names("strata"):
+        reference, value = scope.reference(node)
+        if value.later or reference.name in BUILT_INS:
+            fields.refuse(node, "strata", "what was known before randomisation")
+        names.append(reference.name)
+    return in_order(names)

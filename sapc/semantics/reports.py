@@ -10,8 +10,6 @@ from sapc.runtime.wording import natural_key
 from sapc.semantics.fields import Fields
 from sapc.semantics.terms import TermReader, Use
 
-REPORT_FIELDS = ("subgroups", "report", "margin", "compare")
-
 
 def read_reports(terms: TermReader, spec: Specification, meant: Sequence[Use]) -> dict[str, Any]:
     fields = terms.fields

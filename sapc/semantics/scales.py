@@ -13,13 +13,11 @@ from sapc.ir.extents import Extent, raw_extent, scale_extent
 from sapc.runtime.rounding import exact
 from sapc.runtime.wording import did_you_mean, listed, number_text, ticked
 from sapc.semantics.fields import Fields
-from sapc.semantics.instruments import OVERRIDES
 from sapc.semantics.literals import in_order, number_of
 from sapc.semantics.scope import UNKNOWN, Scope, Value
 from sapc.semantics.types import read_numbers
 from sapc.syntax.tree import Node
 
-SCALE_FIELDS = ("items", *OVERRIDES, "convert", "range", "better")
 COMPARISONS = {
     "<": operator.lt,
     "<=": operator.le,

@@ -9,13 +9,12 @@ from sapc.semantics.scope import Scope
 from sapc.semantics.terms import TermReader, distinct_terms
 from sapc.syntax.tree import Declaration
 
-_FIELDS = ("outcome", "at", "adjust", "candidates", "random", "alpha")
 # Stands for the indicator of missingness, which is what a screen's model predicts.
 _INDICATOR = "(missing)"
 
 
 def read_screen(block: Declaration, scope: Scope) -> Screen:
-    fields = Fields(block, _FIELDS, scope.findings)
+    fields = Fields(block, scope.findings)
     fields.require("outcome", "score", "it screens for predictors of its being missing")
     fields.require("candidates", "age, sex")
     at = scope.visits(fields, "at")

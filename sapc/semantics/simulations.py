@@ -46,13 +46,10 @@ _PAIRS = {
     "further_effect": _Pairs(("number",), by_visit=True, column=True),
     "further_sd": _Pairs(("id",), "an SD", lambda value: value >= 0, column=True),
 }
-SIMULATION_FIELDS = (
-    "participants", "correlation", "serial_correlation", "dropout", "further_where", *_PAIRS,
-)  # fmt: skip
 
 
 def read_simulation(block: Declaration, scope: Scope) -> Simulation:
-    fields = Fields(block, SIMULATION_FIELDS, scope.findings)
+    fields = Fields(block, scope.findings)
     found: dict[str, Any] = {
         name: tuple(sorted(_assumed(fields, name, scope), key=lambda each: natural_key(str(each))))
         for name in _PAIRS

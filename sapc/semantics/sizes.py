@@ -10,11 +10,9 @@ from sapc.semantics.fields import Fields
 from sapc.semantics.scope import Scope
 from sapc.syntax.tree import Declaration
 
-_FIELDS = [name for name in SampleSize.model_fields if name != "name"] + ["difference", "sd"]
-
 
 def read_sample_size(block: Declaration, scope: Scope) -> SampleSize | None:
-    fields = Fields(block, _FIELDS, scope.findings)
+    fields = Fields(block, scope.findings)
     effect = _effect(fields)
     if fields.has("achieved_power") and not fields.has("completers"):
         fields.require("participants", "200", "`achieved_power` is that of a stated size")

@@ -11,16 +11,22 @@ from sapc.syntax.tree import Declaration
 
 
 def read_trial(block: Declaration, findings: Findings) -> Trial:
-    fields = Fields(block, ["version"], findings)
-    return Trial(**fields.heading(), version=fields.text("version"))
+    fields = Fields(block, findings)
+    return Trial(
+        **fields.heading(),
+        version=fields.text("version"),
+        date=fields.date("date"),
+        registration=fields.text("registration"),
+        protocol=fields.text("protocol"),
+    )
 
 
 def read_amendment(block: Declaration, findings: Findings) -> Amendment:
     examples = {"date": "2021-10-12", "reason": '"Why it changed"', "before_unblinding": "yes"}
-    fields = Fields(block, examples, findings)
+    fields = Fields(block, findings)
     for name, example in examples.items():
         fields.require(name, example)
-    reason = fields.text("reason")
+    reason = fields.prose("reason")
     if reason is not None and not reason.strip():
         fields.refuse(fields.values("reason")[0], "reason", "some words")
     return Amendment(

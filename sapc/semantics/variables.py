@@ -61,9 +61,7 @@ def read_variable(block: Declaration, scope: Scope) -> Variable | None:
     assert block.name is not None
     if block.label in scope.aliases or not is_free(block.name, scope):
         return None
-    fields = Fields(
-        block, ("same_in", "cumulative", "controls", "recode", "better"), scope.findings
-    )
+    fields = Fields(block, scope.findings)
     kind = read_type(fields.values(".type")[0], fields) if fields.has(".type") else None
     # A library cannot know whether a design has visits.
     from_library = block.span.source is not scope.source

@@ -51,6 +51,7 @@ def lower(plan: Plan) -> Steps:
                 "column": column,
                 "title": None,
                 "source": None,
+                "note": None,
                 "recode": (),
                 "better": None,
             }

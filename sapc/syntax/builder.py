@@ -8,7 +8,7 @@ from lark import Token, v_args
 from lark.visitors import Transformer_NonRecursive
 
 from sapc.diagnostics import Findings, Source, Span
-from sapc.syntax.tokens import span_of, unquoted
+from sapc.syntax.tokens import paragraphs, span_of, unquoted
 from sapc.syntax.tree import Body, Declaration, Field, Node, When
 
 MAX_DEPTH = 100
@@ -150,6 +150,9 @@ class Builder(Transformer_NonRecursive[Token, tuple[Declaration, ...]]):
 
     def text(self, token: Token) -> Node:
         return Node("text", self._span(token), unquoted(token))
+
+    def prose(self, token: Token) -> Nodes:
+        return (Node("prose", replace(self._span(token), length=3), paragraphs(token)),)
 
     def number(self, token: Token) -> Node:
         return self._numeral("number", token)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from itertools import pairwise
 
 from lark import Token
 
@@ -10,7 +11,7 @@ from sapc.runtime.wording import did_you_mean, listed
 from sapc.syntax.tokens import grammar
 
 _OPERATORS = {"AND", "OR", "NOT", "IN", "COMPARISON", "PLUS", "MINUS", "STAR", "SLASH"}
-_VALUE_STARTS = {"NAME", "TEXT", "NUMBER", "PERCENT", "DATE", "IF", "NOT", "MINUS", "LPAR"}
+_VALUE_STARTS = {"NAME", "TEXT", "PROSE", "NUMBER", "PERCENT", "DATE", "IF", "NOT", "MINUS", "LPAR"}
 _DECLARATIONS = {"SAP", "VAR", "DERIVE", "POPULATION", "USE", "NAME"}
 _RARELY_MEANT = {"AT_SIGN", "LPAR", "DOTS", "EQUALS", "WHERE", "AT", "NAME"}
 _WORDS = {
@@ -49,6 +50,10 @@ def explain(
     token: Token, line: Sequence[Token], accepted: Collection[str], in_block: bool
 ) -> tuple[str, str]:
     """The message and the fix for a token that the grammar does not allow."""
+    if token.type == "PROSE":
+        return "prose in triple quotes cannot stand here", "use one pair of quotes, on one line"
+    if token.startswith('"') and any(b is token and a == '""' for a, b in pairwise(line)):
+        return "this prose is never closed", 'end it with three more quotes: `"""`'
     if token.type == "STRAY":
         fixes = (fix for characters, fix in _STRAY_FIXES.items() if token in characters)
         what = "this text is never closed" if token == '"' else f"`{token}` has no meaning here"

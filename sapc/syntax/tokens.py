@@ -83,5 +83,11 @@ def unquoted(literal: str) -> str:
     return re.sub(r'\\(["\\])', r"\1", literal[1:-1])
 
 
+def paragraphs(literal: str) -> str:
+    """Prose with a line for each paragraph or point, so that wrapping it anew changes nothing."""
+    parts = re.split(r"\n\s*\n|\n\s*(?=-\s)", literal[3:-3])
+    return "\n".join(filter(None, (" ".join(part.split()) for part in parts)))
+
+
 def quoted(text: str) -> str:
     return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'

@@ -13,7 +13,7 @@ class Node:
     """A value or expression.
 
     `kind` is an operator (`+`, `..`, `@`, `not`, `negate`, `if`), or one of `name`, `words`,
-    `text`, `number`, `percent`, `date`, `list` and `call`, whose `text` is the function.
+    `text`, `prose`, `number`, `percent`, `date`, `list` and `call`, whose `text` is the function.
     """
 
     kind: str

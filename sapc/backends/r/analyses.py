@@ -73,11 +73,15 @@ class AnalysisWriter:
         return self._fit_fields(spec) | {
             "alpha": literal(spec.alpha),
             "alternative": text(spec.alternative),
-            "margin": call("list", value=literal(margin.value), measure=text(measure)) if margin else None,
+            "margin": call("list", value=literal(margin.value), measure=text(measure))
+            if margin
+            else None,
             "extras": Call("list", extras) if extras else None,
             "missing": spec.missing and self.context.name("imputation", spec.missing),
             "resampling": resampling,
-            "tipping": call("list", **{arm: vector(deltas) for arm, deltas in grid}) if grid else None,
+            "tipping": call("list", **{arm: vector(deltas) for arm, deltas in grid})
+            if grid
+            else None,
         }
 
     def _icc(self, spec: Specification) -> Call:

@@ -92,7 +92,11 @@ def _repeated(context: Context, spec: Specification) -> Code:
         "nlme::varIdent(form = ~ 1 | visit)" if spec.covariance == "unstructured" else None,
         cluster=_cluster(context, spec, "participant"),
     )
-    return call("with_satterthwaite", found, "formula", "rows") if spec.df == "satterthwaite" else found
+    return (
+        call("with_satterthwaite", found, "formula", "rows")
+        if spec.df == "satterthwaite"
+        else found
+    )
 
 
 def _bayesian(context: Context, spec: Specification, draws: int) -> Code:

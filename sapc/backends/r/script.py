@@ -70,7 +70,9 @@ def differences_by_definition(plan: Plan) -> list[str]:
             each.correlation in ("ar1", "unstructured") for each in specs
         ),
         "gls has only residual df. The script finds Satterthwaite's itself, by numerical "
-        "derivatives at gls's estimates.": any(s.model == "mmrm" and s.df != "normal" for s in specs),
+        "derivatives at gls's estimates.": any(
+            s.model == "mmrm" and s.df != "normal" for s in specs
+        ),
         "mice steadies sparse categories with added observations, not priors, and drops "
         "predictors by rules of its own. Its draws differ.": "chained" in methods,
         "pan fits the same joint model, with draws of its own.": "joint" in methods,

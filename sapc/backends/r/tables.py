@@ -48,7 +48,9 @@ def _table(context: Context, table: Summary) -> Call:
         within=context.quoted(table.within),
         population=optional(context.population(table.population)),
         analysed=optional(table.analysed),
-        where=call("with", _rows(table.rows), expression(context, table.where)) if table.where else None,
+        where=call("with", _rows(table.rows), expression(context, table.where))
+        if table.where
+        else None,
         layout=optional(each.layout for each in context.plan.data if each.name == table.rows),
         where_varies=flag(table.where and context.varies(table.where)),
         unit=context.quoted(table.unit),

@@ -40,9 +40,22 @@ labelled_cells <- function(path, kind) {
     labels <- attr(x, "labels")
     if (inherits(x, c("Date", "POSIXt"))) x <- format(x, "%Y-%m-%d")
     x <- as.vector(unclass(x))
+    if (kind == "dta" && is.numeric(x)) x <- as_typed(x)
     text <- if (is.character(x)) ifelse(is.na(x), "", trimws(x)) else number_text(x)
     structure(text, labels = if (length(labels)) names(labels)[match(x, labels)])
   })
+}
+
+# Stata's floats hold 0.1 as 0.10000000149, and haven does not say which columns were floats.
+as_typed <- function(x) {
+  single <- function(x) readBin(writeBin(as.numeric(x), raw(), size = 4), "double", length(x), size = 4)
+  if (any(single(x) != x, na.rm = TRUE)) return(x)
+  typed <- x
+  for (digits in 9:1) {
+    fits <- which(x != round(x) & single(signif(x, digits)) == x)
+    typed[fits] <- signif(x[fits], digits)
+  }
+  typed
 }
 
 # One spelling for cells that differ only in letter case, spacing or the form of a number.

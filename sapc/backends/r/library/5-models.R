@@ -1,7 +1,8 @@
 # What the analyses need of a fit: coefficients `b`, their covariance `V`, and the df of tests.
 fitted_model <- function(b, V, df = Inf, ...) {
   V <- as.matrix(V)
-  if (anyNA(b) || anyNA(V) || any(diag(V) <= 0)) not_converged("it has no standard errors")
+  # A robust variance is zero, but for rounding, where no control received anything.
+  if (anyNA(b) || anyNA(V) || min(diag(V)) <= -1e-12 * max(diag(V))) not_converged("it has no standard errors")
   fit <- list(b = b, V = V, df = function(row) df, joint = function(rows) list(df = df, scale = 1),
               parameters = 0, singular = FALSE)
   modifyList(fit, list(...))

@@ -1,0 +1,1 @@
+"""The SAP itself, as a document to sign."""

@@ -1,0 +1,179 @@
+"""A section for each analysis. One that is like an earlier one says only how it differs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from sapc.ir.analysis import Analysis, Specification
+from sapc.ir.guideline import section_number
+from sapc.ir.terms import OUTCOME
+from sapc.report.document import Grid, Item, Paragraph, Points, Section
+from sapc.report.sap.clauses import changed, clauses, formula, model_name
+from sapc.report.sap.words import Words, capital, every, prose
+
+# Beyond this many differences, an analysis is clearer in full.
+MOST_DIFFERENCES = 5
+
+
+class _Branch(NamedTuple):
+    condition: str
+    change: str
+    then: tuple[_Branch, ...]
+
+
+def _branches(words: Words, spec: Specification, outcome: str) -> tuple[_Branch, ...]:
+    return tuple(
+        _Branch(
+            words.condition(rule.condition, outcome),
+            " ".join(changed(words, rule.then, spec)) or "Nothing changes.",
+            _branches(words, rule.then, outcome),
+        )
+        for rule in spec.rules
+    )
+
+
+def _without(branches: Sequence[_Branch], later: tuple[_Branch, ...]) -> tuple[_Branch, ...] | None:
+    """The branches less `later`, if every path through them ends in it."""
+    kept = []
+    for each in branches:
+        inner = _without(each.then[: -len(later)], later)
+        if each.then[-len(later) :] != later or inner is None:
+            return None
+        kept.append(each._replace(then=inner))
+    return tuple(kept)
+
+
+def _points(branches: tuple[_Branch, ...], depth: int, opening: str) -> Iterator[tuple[int, str]]:
+    """The IR repeats a later stage on every path. Here it is said once again."""
+    stage, later = branches, branches[:0]
+    for size in range(1, len(branches)):
+        if first := _without(branches[:size], branches[size:]):
+            stage, later = first, branches[size:]
+            break
+    for each in stage:
+        yield depth, f"{opening} {each.condition}, {each.change[0].lower()}{each.change[1:]}"
+        yield from _points(each.then, depth + 1, "With that change, if")
+        opening = "Otherwise, if"
+    if later:
+        yield from _points(later, depth, "Then, whatever has been decided, if")
+
+
+def rule_points(words: Words, analysis: Analysis) -> list[tuple[int, str]]:
+    outcome = OUTCOME if analysis.outcome[1:] else analysis.outcome[0]
+    return list(_points(_branches(words, analysis, outcome), 0, "If"))
+
+
+def _outcomes(words: Words, analysis: Analysis) -> str:
+    if analysis.outcome[1:]:
+        return f"Each of these outcomes has a model of its own: {words.nouns(analysis.outcome)}."
+    return f"The outcome is {words.nouns(analysis.outcome)}."
+
+
+def _standing(words: Words, analysis: Analysis) -> str:
+    """What belongs to this analysis alone, and is never taken from another."""
+    said = []
+    if analysis.primary_at:
+        word = "primary" if analysis.role == "primary" else "main"
+        said.append(f"The {word} effect is that at {words.visits([analysis.primary_at])}.")
+    for family in words.plan.multiplicities:
+        if any(each.analysis == analysis.name for each in family.analyses + family.sequence):
+            said.append(
+                "Its p-values are adjusted for multiplicity (see "
+                f"{section_number('significance')})."
+            )
+    return " ".join(dict.fromkeys(said))
+
+
+def _in_full(words: Words, analysis: Analysis) -> Iterator[Item]:
+    who, model, results, missing = (
+        " ".join(each.text for each in part.values() if not each.unsaid)
+        for part in clauses(words, analysis)
+    )
+    yield Paragraph(f"{_outcomes(words, analysis)} {who}")
+    yield Paragraph(model)
+    if line := formula(analysis, "outcome" if analysis.outcome[1:] else analysis.outcome[0]):
+        yield Paragraph(line, "formula")
+    yield Paragraph(f"{results} {_standing(words, analysis)}".strip())
+    yield Paragraph(missing)
+    if points := rule_points(words, analysis):
+        yield Paragraph(
+            "These rules may change the analysis, for each outcome apart:"
+            if analysis.outcome[1:]
+            else "These rules may change the analysis:"
+        )
+        yield Points(points)
+
+
+def _as_before(words: Words, analysis: Analysis, base: Analysis) -> Iterator[Item]:
+    place, changes = words.section("analysis", base.name), changed(words, analysis, base)
+    points = rule_points(words, analysis)
+    same_rules = points == rule_points(words, base)
+    if not points and not same_rules:
+        changes.append("It has no decision rules.")
+    rules = ", decision rules included" * (same_rules and bool(points))
+    rules += ", but for its rules" * (bool(points) and not same_rules)
+    start = f"{_outcomes(words, analysis)} The method is that of {place}{rules}"
+    yield Paragraph(start + (", with these differences:" if changes else "."))
+    if changes:
+        yield Points([(0, each) for each in changes])
+    if standing := _standing(words, analysis):
+        yield Paragraph(standing)
+    if points and not same_rules:
+        yield Paragraph("These rules take the place of any there:")
+        yield Points(points)
+
+
+def analysis_sections(words: Words) -> dict[str, Section]:
+    in_full: list[Analysis] = []
+    sections = {}
+    for analysis in words.analyses:
+        distances = [len(changed(words, analysis, each)) for each in in_full]
+        if analysis.role != "primary" and min(distances, default=99) <= MOST_DIFFERENCES:
+            items = list(_as_before(words, analysis, in_full[distances.index(min(distances))]))
+        else:
+            items = list(_in_full(words, analysis))
+            in_full.append(analysis)
+        origin = f"{capital(analysis.role)} analysis, named “{analysis.name}” in the plan."
+        origin += f" Source: {analysis.source}." * bool(analysis.source)
+        items = [Paragraph(origin, "note"), *items, *prose(analysis.note, "Note")]
+        sections[analysis.name] = Section(words.analysis_title(analysis), items)
+    return sections
+
+
+def overview(words: Words) -> Iterator[Item]:
+    rows = [
+        [
+            words.section("analysis", each.name),
+            words.analysis_title(each),
+            each.role,
+            model_name(each),
+            "imputed"
+            if each.missing
+            else "imputed if a rule holds"
+            if any(getattr(p, "missing", None) for p in each.walk())
+            else "observed",
+        ]
+        for each in words.analyses
+    ]
+    if rows:
+        yield Grid("The analyses", ["Section", "Analysis", "Role", "Model", "Data"], rows, words=5)
+    if any(each.rules for each in words.analyses):
+        yield Paragraph(
+            "Decision rules are tried in the order given, and the report logs each. A fit is "
+            "singular if a variance is estimated at zero, or a slope and an intercept are "
+            "perfectly correlated. It does not converge if it has no finite maximum. Under "
+            "imputation, a rule is decided once for all the sets. An analysis that cannot be "
+            "fitted is reported as failed."
+        )
+    if judgements := words.plan.judgements:
+        yield Paragraph(
+            "Some rules rest on a person's judgement. The answer is recorded with the results; "
+            "until one is given, the default applies."
+        )
+        rows = [[each.question, "yes" if each.default else "no"] for each in judgements]
+        yield Grid("Judgements", ["Question", "Default"], rows, words=2)
+
+
+def places(words: Words, analyses: Sequence[Analysis]) -> str:
+    return every(words.section("analysis", each.name) for each in analyses)

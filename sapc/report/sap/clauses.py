@@ -1,0 +1,328 @@
+"""A model in sentences, one for each of its aspects, so that two models can be told apart."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sized
+from dataclasses import dataclass
+
+from sapc.ir.analysis import Specification
+from sapc.ir.guideline import section_number
+from sapc.ir.terms import OUTCOME
+from sapc.report.sap.words import Words, every, figure, percent
+
+_LINKS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
+_STRUCTURES = {
+    "unstructured": "an unstructured",
+    "ar1": "a first-order autoregressive",
+    "exchangeable": "an exchangeable",
+    "independent": "an independence",
+}
+MEASURES = {"gaussian": "difference in means", "binomial": "odds ratio", "poisson": "rate ratio"}
+_REPORTS = {
+    "crude": "the effect without covariates",
+    "means": "each arm's adjusted mean",
+    "icc": "the intracluster correlation",
+    "hedges_g": "Hedges' g",
+    "standardised": "the difference over the pooled SD",
+    "risk_difference": "the risk difference, averaged over the covariates",
+    "two_sided": "a two-sided interval and p-value",
+}
+
+
+@dataclass(frozen=True)
+class Clause:
+    """One that is `unsaid` is printed only to tell a model from another that has more."""
+
+    text: str
+    unsaid: bool = False
+
+
+def model_name(spec: Specification) -> str:
+    link = _LINKS[spec.family]
+    return {
+        "regression": f"{link} regression",
+        "mixed": f"{link} mixed model",
+        "mmrm": "mixed model for repeated measures",
+        "gee": f"marginal {link} model (GEE)",
+        "iv": "two-stage least-squares regression",
+        "residual_inclusion": f"two-stage {link} regression with residual inclusion",
+        "principal_strata": f"{link} model of principal strata",
+    }[spec.model]
+
+
+def _model(words: Words, spec: Specification) -> str:
+    start, received = f"The model is a {model_name(spec)}", words.noun(spec.received or "")
+    predictors = words.terms(spec.predictors)
+    panel = f"{_STRUCTURES.get(spec.correlation or '')} working correlation within each"
+    match spec.model:
+        case "mixed":
+            levels = [
+                "a random "
+                f"intercept{f' and a correlated slope on {words.noun(g.slope)}' if g.slope else ''}"
+                f" for each {words.noun(g.name)}"
+                for g in spec.random
+            ]
+            return f"{start}, with {' and, within that, '.join(levels)}."
+        case "mmrm":
+            return f"{start}, with {_STRUCTURES[spec.covariance or '']} covariance between visits."
+        case "gee":
+            return f"{start}, with {panel} {words.noun(spec.cluster or '')}."
+        case "iv":
+            return f"{start}, in which the allocated arm is the instrument for “{received}”."
+        case "residual_inclusion":
+            cluster = spec.cluster and words.noun(spec.cluster)
+            return (
+                f"{start}. The first stage regresses “{received}” on the arm, the covariates"
+                + f" and these predictors: {predictors}" * bool(predictors)
+                + f", with a random intercept for each {cluster}" * bool(cluster)
+                + f". The second regresses the outcome on “{received}”, the covariates and the "
+                "first stage's residual" + f", by GEE with {panel} {cluster}" * bool(cluster) + "."
+            )
+        case "principal_strata":
+            acts = "in the first class only" if spec.exclusion_restriction else "in both classes"
+            return (
+                f"{start}. Its two latent classes are those who would meet “{received}” if offered "
+                f"the intervention, and those who would not. The arm may act {acts}."
+                + f" Class is predicted by {predictors}."
+                * bool(predictors)
+            )
+    return f"{start}."
+
+
+def _terms(spec: Specification) -> Clause:
+    if len(spec.at) < 2:
+        return Clause("It has no term for the visit.", unsaid=True)
+    if spec.effect == "overall":
+        return Clause(
+            "It has terms for the arm and the visit, as a factor, but not their interaction."
+        )
+    return Clause("It has terms for the arm, the visit as a factor, and their interaction.")
+
+
+def _covariates(words: Words, spec: Specification) -> str:
+    found = [
+        f"any predictor found by the screen in {words.section('screen', s)}" for s in spec.screened
+    ]
+    if not (names := [*map(words.term, spec.adjust), *found]):
+        return "It has no covariates."
+    later = words.terms(spec.post_randomisation)
+    return f"It adjusts for {every(names)}." + (
+        f" The use of {later}, from after randomisation, is intended." * bool(later)
+    )
+
+
+def _estimation(spec: Specification) -> Clause:
+    if spec.inference and spec.inference.kind == "bayesian":
+        return Clause(
+            "It is fitted by Gibbs sampling under weakly informative priors, in four chains of "
+            f"{spec.inference.count:,} draws (seed {spec.seed})."
+        )
+    if spec.model == "gee":
+        return Clause("It is fitted by generalised estimating equations.", unsaid=True)
+    if spec.model in ("iv", "residual_inclusion"):
+        return Clause("It is fitted in two stages.", unsaid=True)
+    how = "maximum likelihood"
+    if spec.method == "reml":
+        how = "restricted maximum likelihood"
+    elif spec.quadrature == 1:
+        how += ", with Laplace's approximation"
+    elif spec.quadrature:
+        how += f", with {spec.quadrature}-point adaptive quadrature"
+    elif (spec.model, spec.family) == ("regression", "gaussian"):
+        how = "least squares"
+    return Clause(f"It is fitted by {how}.")
+
+
+def _errors(words: Words, spec: Specification) -> Clause:
+    outer = spec.se.cluster or spec.cluster or next((each.name for each in spec.random), None)
+    if spec.inference and spec.inference.kind == "bayesian":
+        return Clause("Uncertainty is that of the posterior.", unsaid=True)
+    if spec.inference:
+        limits = (
+            "combined over imputed sets by Rubin's rules"
+            if spec.missing
+            else "with percentile limits"
+        )
+        return Clause(
+            f"Standard errors come from {spec.inference.count:,} bootstrap resamples of each "
+            f"{words.noun(outer or 'participant')} as a whole (seed {spec.seed}), {limits}."
+        )
+    outer = outer or ("participant" if spec.model == "mmrm" else None)
+    kind = "model-based" if spec.se.kind == "model" else "robust"
+    kind += f" to clustering by {words.noun(outer)}" if outer and kind == "robust" else ""
+    tests = {
+        "satterthwaite": "t distribution, with Satterthwaite's degrees of freedom",
+        "kenward_roger": "t distribution, with Kenward and Roger's correction",
+    }.get(spec.df or "", "normal distribution")
+    if spec.model in ("regression", "iv") and spec.family == "gaussian":
+        tests = "t distribution"
+    return Clause(f"Standard errors are {kind}, and tests use the {tests}.")
+
+
+def _effect(words: Words, spec: Specification) -> str:
+    design = words.plan.design
+    arms = "each of " * bool(design.intervention[1:]) + every(design.intervention)
+    contrast = f"for {arms} against {design.control}"
+    if spec.model == "principal_strata":
+        contrast += f", in {'the first class' if spec.exclusion_restriction else 'each class'}"
+    elif spec.received:
+        contrast = f"for one unit of “{words.noun(spec.received)}”"
+    when = ", common to the visits" if spec.effect == "overall" else ", at each visit"
+    is_conditional = spec.model == "mixed" and spec.family != "gaussian"
+    return (
+        f"The effect is the {MEASURES[spec.family]} {contrast}{when * (len(spec.at) > 1)}"
+        f"{', conditional on the random effects' * is_conditional}."
+    )
+
+
+def _test(spec: Specification) -> str:
+    level, side = (
+        percent(1 - spec.alpha),
+        {"less": "upper", "greater": "lower"}.get(spec.alternative),
+    )
+    if spec.inference and spec.inference.kind == "bayesian":
+        interval = f"{side} credible limit" if side else "credible interval"
+        return f"It is reported as the posterior mean, with a {level} {interval} and no p-value."
+    if not side:
+        return f"It is reported with a two-sided {level} confidence interval and p-value."
+    return (
+        f"The test is one-sided at the {percent(spec.alpha)} level, for "
+        f"{'lower' if side == 'upper' else 'higher'} values with the intervention, and the {side} "
+        f"{level} confidence limit is reported."
+    )
+
+
+def _in_turn(several: Sized) -> str:
+    return ", each in turn" * (len(several) > 1)
+
+
+def _further(words: Words, spec: Specification) -> Iterator[tuple[str, str, str]]:
+    """Aspects that most models lack: each one's sentence, and what says that it is absent."""
+    margin = spec.margin
+    yield (
+        "margin",
+        f"Non-inferiority is tested against a margin of {figure(margin.value)} on the "
+        f"{'risk difference' if margin.risk_difference else MEASURES[spec.family]}."
+        if margin
+        else "",
+        "There is no test of non-inferiority.",
+    )
+    reports = every(_REPORTS[each] for each in spec.report)
+    yield "report", reports and f"The report also gives {reports}.", "Nothing further is reported."
+    moderators = every(
+        words.term(each.term.model_copy(update={"by_visit": False}))
+        + " (also by visit)" * each.term.by_visit
+        + f" (shown at {every(map(figure, each.values))})" * bool(each.values)
+        for each in spec.subgroups
+    )
+    shown = dict.fromkeys(
+        "each level"
+        if words.is_grouping(each.term.name)
+        else "the stated values"
+        if each.values
+        else "a number's quartiles"
+        for each in spec.subgroups
+    )
+    yield (
+        "subgroups",
+        f"Effect modification is examined for {moderators}{_in_turn(spec.subgroups)}. The model "
+        "gains the moderator and its interaction with the arm, which is tested. The effect is "
+        f"given at {every(shown, 'or')}." * bool(moderators),
+        "There are no subgroups.",
+    )
+    mediators = words.terms(each.term for each in spec.mediators)
+    baseline = ", and both models adjust for its baseline value"
+    baseline *= any(each.baseline for each in spec.mediators)
+    yield (
+        "mediators",
+        f"Mediation is examined through {mediators}{_in_turn(spec.mediators)}. A linear model of "
+        f"the mediator has the same covariates and groupings{baseline}. The indirect effect is "
+        "the product of coefficients, reported with the direct and total effects and the "
+        "proportion mediated." * bool(mediators),
+        "There is no mediation analysis.",
+    )
+    other = spec.compare and words.section("analysis", spec.compare)
+    yield (
+        "compare",
+        f"A likelihood-ratio test compares it with the model in {other}." * bool(other),
+        "It is compared with no other model.",
+    )
+
+
+def _missing(words: Words, spec: Specification) -> Iterator[tuple[str, Clause]]:
+    text = "Missing outcomes are not imputed, and all that are observed are used."
+    if spec.missing:
+        text = (
+            "Missing values are multiply imputed, as in "
+            f"{words.section('imputation', spec.missing)}."
+        )
+    yield "missing", Clause(text)
+    if spec.missing_covariates == "mean":
+        text = "A baseline covariate that is missing takes the mean of everyone randomised."
+    else:
+        text = "Anyone who lacks a covariate, and does not have it imputed, is left out."
+    yield "missing covariates", Clause(text, unsaid=not (spec.adjust or spec.screened))
+    if grid := spec.tipping_point:
+        deltas = [
+            every(map(figure, sorted({0, *each}))) for each in (grid.intervention, grid.control)
+        ]
+        text = (
+            f"A tipping-point analysis shifts the imputed outcomes by {deltas[0]} with the "
+            f"intervention, and by {deltas[1]} with control, in every combination."
+        )
+    yield "tipping", Clause(text) if grid else Clause("There is no tipping-point analysis.", True)
+
+
+def clauses(words: Words, spec: Specification) -> list[dict[str, Clause]]:
+    """The sentences by aspect, in paragraphs: who and when, model, results, missing data."""
+    where = f" (see {section_number('populations')})" * bool(spec.population)
+    return [
+        {
+            "visits": Clause(f"It is analysed at {words.visits(spec.at)}.")
+            if spec.at
+            else Clause("It has one value for each participant.", unsaid=True),
+            "population": Clause(f"The population is {words.population(spec.population)}{where}."),
+        },
+        {
+            "model": Clause(_model(words, spec)),
+            "terms": _terms(spec),
+            "covariates": Clause(_covariates(words, spec)),
+            "estimation": _estimation(spec),
+            "errors": _errors(words, spec),
+        },
+        {
+            "effect": Clause(_effect(words, spec)),
+            "test": Clause(_test(spec)),
+            **{name: Clause(text or none, not text) for name, text, none in _further(words, spec)},
+        },
+        dict(_missing(words, spec)),
+    ]
+
+
+def changed(words: Words, spec: Specification, base: Specification) -> list[str]:
+    """The sentences in which one model differs from another."""
+    before = {name: c.text for part in clauses(words, base) for name, c in part.items()}
+    return [
+        c.text
+        for part in clauses(words, spec)
+        for name, c in part.items()
+        if c.text != before[name]
+    ]
+
+
+def formula(spec: Specification, outcome: str) -> str | None:
+    """In the notation of R's formulas. A causal model has no single one."""
+    if spec.received:
+        return None
+    arm = (
+        "arm" if len(spec.at) < 2 else "arm + visit" if spec.effect == "overall" else "arm * visit"
+    )
+    terms = [
+        str(each).replace("outcome@", f"{outcome}@") if each.name == OUTCOME else str(each)
+        for each in spec.adjust
+    ]
+    terms += [f"found({each})" for each in spec.screened]
+    for depth, each in enumerate(spec.random, 1):
+        path = ":".join(group.name for group in spec.random[:depth])
+        terms.append(f"(1{f' + {each.slope}' * bool(each.slope)} | {path})")
+    return f"{outcome} ~ {' + '.join([arm, *terms])}"

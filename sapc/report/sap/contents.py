@@ -1,0 +1,199 @@
+"""Puts the SAP together, in the guideline's order."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+
+from sapc.ir.guideline import CHAPTERS, Heading, table_topic
+from sapc.ir.plan import Plan
+from sapc.report.document import Document, Grid, Item, Paragraph, Section, signature_grid
+from sapc.report.naming import source_order, title_of
+from sapc.report.sap import design, measures
+from sapc.report.sap.analyses import analysis_sections, overview
+from sapc.report.sap.missing import missing_sections
+from sapc.report.sap.shells import shells
+from sapc.report.sap.words import Words, every, notes, prose
+from sapc.runtime.wording import natural_key
+from sapc.version import __version__
+
+_NOT_STATED = "not stated"
+_USUAL_SIGNATORIES = ("Author of the plan", "Senior statistician", "Chief investigator")
+Writer = Callable[[Words], Iterable[Item]]
+
+
+def _tables(topic: str, opening: str) -> Writer:
+    def write(words: Words) -> Iterator[Item]:
+        tables = (t for t in words.plan.tables if table_topic(words.plan, t) == topic)
+        if titles := [f"“{title_of(each)}”" for each in sorted(tables, key=source_order)]:
+            yield Paragraph(f"{opening} See {every(titles)} in chapter 8.")
+
+    return write
+
+
+def _screening(words: Words) -> Iterator[Item]:
+    for flow in words.plan.flows:
+        for what, reason in [("clusters", flow.clusters_excluded), ("people", flow.excluded)]:
+            if reason:
+                levels = f": {'; '.join(words.levels[reason])}" if words.levels.get(reason) else ""
+                yield Paragraph(
+                    f"The {what} screened are counted, and those excluded by their reason{levels}."
+                )
+    yield from _tables("records", "Screening is also described.")(words)
+
+
+def _recruitment(words: Words) -> Iterator[Item]:
+    plan = words.plan
+    clusters = " Each stage also gives the number of clusters, and the mean and SD of their size."
+    assessed = [name for each in plan.flows for name in each.assessed]
+    yield Paragraph(
+        "A CONSORT diagram gives the numbers allocated, assessed at each visit and analysed, by "
+        "arm. A participant counts as assessed if they have "
+        f"{words.nouns(assessed, 'or') or 'any outcome'}." + clusters * bool(plan.design.cluster)
+    )
+    yield from notes(plan.flows)
+
+
+def _withdrawal(words: Words) -> Iterator[Item]:
+    for reason in (each.withdrawal for each in words.plan.flows if each.withdrawal):
+        levels = f": {'; '.join(words.levels[reason])}" if words.levels.get(reason) else ""
+        yield Paragraph(
+            f"Withdrawals are counted by arm and kind{levels}. At each visit, those lost to "
+            "follow-up are counted apart from those who are seen later."
+        )
+
+
+def _out_of_scope(words: Words) -> Iterator[Item]:
+    blocks = sorted(words.plan.out_of_scope, key=source_order)
+    if blocks:
+        rows = [[title_of(each), each.reason] for each in blocks]
+        yield Grid("What this plan does not compute", ["Part", "Reason"], rows, words=2)
+    yield from notes(blocks)
+
+
+def _software(words: Words) -> Iterator[Item]:
+    yield Paragraph(
+        f"This document was written by sapc {__version__} from the plan whose fingerprint is on "
+        "the title page. The same plan is run to give the results, or compiled to scripts for "
+        "Python, R or Stata. Each run records the versions of its software and the hashes of its "
+        "data."
+    )
+
+
+_WRITERS: dict[str, Writer] = {
+    "estimands": design.estimands,
+    "design": design.trial_design,
+    "randomisation": design.randomisation,
+    "sample_size": design.sample_sizes,
+    "framework": design.framework,
+    "assessments": measures.schedule,
+    "significance": design.significance,
+    "populations": design.populations,
+    "screening": _screening,
+    "recruitment": _recruitment,
+    "withdrawal": _withdrawal,
+    "baseline": _tables("baseline", "Characteristics at baseline are described, and not tested."),
+    "outcomes": measures.outcome_table,
+    "methods": lambda words: chain(overview(words), design.figures(words)),
+    "additional_analyses": _out_of_scope,
+    "harms": _tables(
+        "events", "Events are counted, as are the people who have any. Nothing is tested."
+    ),
+    "software": _software,
+}
+
+
+def _own_words(plan: Plan, topic: str) -> Iterator[Item]:
+    for text in (each for each in plan.texts if each.topic == topic):
+        yield from prose(text.body, text.title or "")
+        yield from prose(text.note, "Note")
+
+
+def _section(words: Words, heading: Heading, parts: list[Section]) -> Section:
+    written = list(_WRITERS[heading.topic](words)) if heading.topic in _WRITERS else []
+    own = list(_own_words(words.plan, heading.topic))
+    items = [*written, *own] if heading.topic == "design" else [*own, *written]
+    if not heading.is_covered(words.plan):
+        more = " beyond the above" * bool(items)
+        items.append(Paragraph(f"The plan says nothing on this{more}.", "warning"))
+    return Section(heading.title, items, parts)
+
+
+def _administration(plan: Plan) -> Section:
+    history: list[Item] = [Paragraph("The plan records no amendment.")]
+    if plan.amendments:
+        rows = [
+            [
+                each.name,
+                each.date,
+                f"{'Before' if each.before_unblinding else 'After'} unblinding",
+                each.reason,
+            ]
+            for each in sorted(
+                plan.amendments, key=lambda each: (each.date, natural_key(each.name))
+            )
+        ]
+        history = [
+            Grid("Amendments", ["Version", "Date", "Timing", "Change and reason"], rows, 4),
+            *notes(plan.amendments),
+        ]
+    roles: list[Item] = [Paragraph("The plan names nobody.", "warning")]
+    if plan.contributors:
+        rows = [
+            [c.role, c.person or "", c.affiliation or "", "yes" if c.signs else "no"]
+            for c in plan.contributors
+        ]
+        grid = Grid("Contributors", ["Role", "Name", "Affiliation", "Signs"], rows, 4)
+        roles = [grid.without_empty_columns(), *notes(plan.contributors)]
+    return Section(
+        "Administrative information",
+        [*prose(plan.trial.note), *_own_words(plan, "administration")],
+        [Section("Amendment history", history), Section("Roles", roles)],
+    )
+
+
+def _title_page(plan: Plan, lock: str | None) -> Iterator[Item]:
+    trial = plan.trial
+    facts = [
+        ["Version", trial.version or _NOT_STATED],
+        ["Date", trial.date or _NOT_STATED],
+        ["Trial registration", trial.registration or _NOT_STATED],
+        ["Protocol", trial.protocol or _NOT_STATED],
+        ["Plan's fingerprint", plan.sha256()],
+        ["Lock's fingerprint", lock or "none: this plan is not locked"],
+    ]
+    yield Grid("", ["", ""], facts, words=2)
+    yield Paragraph(
+        "Those who sign approve the analysis that these fingerprints identify. The plan's covers "
+        "all that this document says, and the lock's covers the analysis scripts too.",
+        "note",
+    )
+    signing = [(each.role, each.person) for each in plan.contributors if each.signs]
+    yield signature_grid(signing or [(role, None) for role in _USUAL_SIGNATORIES])
+
+
+def sap_document(plan: Plan, lock: str | None = None) -> Document:
+    """`lock` is the fingerprint of the lock that the plan came from."""
+    words = Words(plan)
+    analyses = analysis_sections(words)
+    parts = {
+        "methods": [analyses[each.name] for each in words.main],
+        "missing_data": list(missing_sections(words)),
+        "additional_analyses": [analyses[each.name] for each in words.additional],
+    }
+    chapters = [
+        Section(
+            title, parts=[_section(words, each, parts.get(each.topic, [])) for each in headings]
+        )
+        for title, headings in CHAPTERS.items()
+    ]
+    version = f" {plan.trial.version}" * bool(plan.trial.version)
+    return Document(
+        title_of(plan.trial),
+        "Statistical analysis plan",
+        [],
+        list(_title_page(plan, lock)),
+        [_administration(plan), *chapters, measures.definitions(words), shells(words)],
+        cover=True,
+        footer=f"Statistical analysis plan{version} · {(lock or plan.sha256())[:12]}",
+    )

@@ -1,0 +1,210 @@
+"""The design, the sample size and the statistical principles, in sentences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from fractions import Fraction
+
+from sapc.ir.analysis import Analysis, Multiplicity
+from sapc.ir.sizes import SampleSize, recompute
+from sapc.report.document import Grid, Item, Paragraph, Points
+from sapc.report.naming import source_order, title_of
+from sapc.report.sap.analyses import places
+from sapc.report.sap.words import Words, capital, every, figure, notes, percent, prose
+
+_SUMMARIES = {"difference": "difference in means"}
+_STRATEGIES = {
+    "treatment_policy": "treatment policy: the outcome counts whether or not it happens",
+    "hypothetical": "hypothetical: the outcome had it not happened",
+    "composite": "composite: it is part of the outcome",
+    "while_on_treatment": "while on treatment: the outcome before it happens",
+    "principal_stratum": "principal stratum: only those in whom it would not happen",
+}
+
+
+def estimands(words: Words) -> Iterator[Item]:
+    design = words.plan.design
+    for each in sorted(words.plan.estimands, key=source_order):
+        events = (f"{e.event} ({_STRATEGIES[e.strategy]})" for e in each.intercurrent)
+        analyses = [a for a in words.analyses if a.name in each.analyses]
+        rows = [
+            ["Population", each.population],
+            [
+                "Treatments",
+                each.treatments or f"{every(design.intervention)} against {design.control}",
+            ],
+            [
+                "Variable",
+                words.value(each.outcome) + f" at {words.visits(each.at)}" * bool(each.at),
+            ],
+            ["Intercurrent events", "\n".join(events) or "None are named."],
+            ["Summary", capital(_SUMMARIES.get(each.summary, each.summary.replace("_", " ")))],
+            ["Estimated in", places(words, analyses) or "No analysis is named."],
+        ]
+        yield Grid(f"Estimand: {title_of(each)}", ["Attribute", "Definition"], rows, words=2)
+        yield from prose(each.note, "Note")
+
+
+def trial_design(words: Words) -> Iterator[Item]:
+    design = words.plan.design
+    ratio = Fraction(design.allocation).limit_denominator(100)
+    shares = ":".join(map(str, [*[ratio.numerator] * len(design.intervention), ratio.denominator]))
+    unit = f"Each {words.noun(design.cluster)} is" if design.cluster else "Participants are"
+    yield Paragraph(
+        f"The trial has {len(design.arms)} parallel arms. {unit} randomised "
+        f"{'as a cluster' if design.cluster else 'individually'}, {shares}, to "
+        f"{every([*design.intervention, design.control], 'or')}. {design.control} is the control."
+    )
+    yield from prose(design.note, "Note")
+
+
+def randomisation(words: Words) -> Iterator[Item]:
+    if strata := words.plan.design.strata:
+        yield Paragraph(f"Randomisation is balanced on {words.nouns(strata)}.")
+
+
+def _assumptions(size: SampleSize) -> Iterator[str]:
+    yield (
+        f"a {'one' if size.sides == 1 else 'two'}-sided {size.test} test at the "
+        f"{percent(size.alpha)} level"
+        + " with a continuity correction"
+        * size.continuity_correction
+    )
+    if size.baseline_correlation:
+        yield (
+            f"adjustment for a baseline that correlates {figure(size.baseline_correlation)} "
+            "with the outcome"
+        )
+    if size.follow_ups > 1:
+        yield (
+            f"the mean of {size.follow_ups} follow-ups that correlate "
+            f"{figure(size.follow_up_correlation)}"
+        )
+    if size.cluster_size > 1:
+        spread = f", a coefficient of variation in size of {figure(size.cluster_cv)}" * bool(
+            size.cluster_cv
+        )
+        yield (
+            f"{figure(size.cluster_size)} analysed in the average cluster{spread}, and an "
+            f"intracluster correlation of {figure(size.icc)}"
+        )
+    if size.allocation != 1:
+        yield f"{figure(size.allocation)} in each intervention arm for each control"
+    if size.attrition:
+        yield f"{percent(size.attrition)} lost to follow-up"
+
+
+def sample_sizes(words: Words) -> Iterator[Item]:
+    for size in words.plan.sample_sizes:
+        found = recompute(size, len(words.plan.design.intervention))
+        if size.effect_size:
+            effect = f"a standardised difference of {size.effect_size:.4g}"
+        else:
+            effect = "{} with control against {} with the intervention".format(
+                *map(percent, size.proportions)
+            )
+        name = f"{title_of(size)}. " * bool(words.plan.sample_sizes[1:])
+        yield Paragraph(f"{name}The effect to detect is {effect}. The calculation assumes:")
+        yield Points([(0, each) for each in _assumptions(size)])
+        said = []
+        if size.power:
+            said.append(
+                f"For {percent(size.power)} power, {found.completers:,} participants "
+                "must be analysed"
+                + f", and so {found.participants:,} randomised" * bool(size.attrition)
+                + "."
+            )
+        if found.power is not None:
+            stated = (
+                f"{size.participants:,} randomised"
+                if size.participants
+                else f"{size.completers:,} analysed"
+            )
+            said.append(f"The plan is for {stated}, which gives {found.power:.1%} power.")
+        yield from [Paragraph(" ".join(said))] * bool(said)
+        yield from prose(size.note, "Note")
+
+
+def framework(words: Words) -> Iterator[Item]:
+    margins = [each for each in words.analyses if each.margin]
+    if margins:
+        rest = " All other comparisons test for superiority." * (len(margins) < len(words.analyses))
+        yield Paragraph(
+            f"Non-inferiority is tested in {places(words, margins)}, against the margins "
+            f"there.{rest}"
+        )
+    elif words.analyses:
+        yield Paragraph(f"Every comparison with {words.plan.design.control} tests for superiority.")
+
+
+def _family(words: Words, family: Multiplicity) -> str:
+    members = [
+        words.section("analysis", each.analysis)
+        + (f" at {words.visits([each.visit])}" if each.visit else "")
+        for each in family.analyses + family.sequence
+    ]
+    if family.method == "fixed_sequence":
+        return (
+            f"The effects in {every(members)} are tested in that order. Testing stops at the first "
+            "step in which an effect is not significant."
+        )
+    return (
+        f"The p-values of all the effects in {every(sorted(members))} are adjusted together "
+        f"by {family.method.capitalize()}'s method."
+    )
+
+
+def significance(words: Words) -> Iterator[Item]:
+    levels: dict[tuple[bool, float], list[Analysis]] = {}
+    for each in words.analyses:
+        levels.setdefault((each.alternative == "two_sided", each.alpha), []).append(each)
+    for (is_two_sided, alpha), analyses in levels.items():
+        where = f" in {places(words, analyses)}" * (len(levels) > 1)
+        yield Paragraph(
+            f"Tests{where} are {'two' if is_two_sided else 'one'}-sided at the "
+            f"{percent(alpha)} level, "
+            f"with {percent(1 - alpha)} confidence {'intervals' if is_two_sided else 'limits'}."
+        )
+    families = words.plan.multiplicities
+    yield from (Paragraph(_family(words, each)) for each in families)
+    if levels:
+        yield Paragraph(f"No {'other ' * bool(families)}p-value is adjusted for multiplicity.")
+    yield from notes(families)
+
+
+def populations(words: Words) -> Iterator[Item]:
+    plan = words.plan
+    if not words.analyses:
+        return
+    causal = [each for each in words.analyses if each.received]
+    yield Paragraph(
+        "Unless an analysis names a population, it takes everyone randomised. Participants count "
+        "in the arm to which they were allocated, whatever they received."
+        + f" The effect of what was received is estimated in {places(words, causal)}."
+        * bool(causal)
+    )
+    rows = [
+        [
+            title_of(each),
+            words.formula(each.condition),
+            places(words, [a for a in words.analyses if a.population == each.name])
+            or "description",
+        ]
+        for each in plan.populations
+    ]
+    if rows:
+        yield Grid("Populations", ["Population", "Those for whom", "Used in"], rows, words=3)
+    yield from notes(plan.populations)
+
+
+def figures(words: Words) -> Iterator[Item]:
+    kinds = {
+        "means": "means over time",
+        "spaghetti": "each participant's course",
+        "histogram": "histograms",
+        "box": "box plots",
+    }
+    drawn = [(0, f"{kinds[each.kind]}, for {words.nouns(each.of)}") for each in words.plan.figures]
+    if drawn:
+        yield Paragraph("Besides the tables in chapter 8, the report draws, by arm:")
+        yield Points(drawn)

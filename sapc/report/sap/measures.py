@@ -1,0 +1,191 @@
+"""What is measured and when, and how scores and derived values are computed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from sapc.ir.data import Variable
+from sapc.ir.derived import Scale
+from sapc.ir.expressions import Reference
+from sapc.ir.extents import extents, variable_extent
+from sapc.ir.graph import computed_in_order
+from sapc.ir.plan import Plan
+from sapc.report.document import Grid, Item, Paragraph, Section
+from sapc.report.naming import typeset
+from sapc.report.sap.analyses import places
+from sapc.report.sap.words import Words, capital, every, figure, in_runs, notes, percent
+
+_ROUNDING = {"up": "up", "down": "down", "nearest": "to the nearest whole number"}
+
+
+def measured_at(plan: Plan) -> dict[str, set[str]]:
+    visits = {each.name: set(each.at) for each in plan.variables}
+    for block in computed_in_order(plan):
+        used = (each for each in block.walk() if isinstance(each, Reference) and not each.visit)
+        names = block.items if isinstance(block, Scale) else [each.name for each in used]
+        visits[block.name] = {visit for name in names for visit in visits.get(name, ())}
+    return visits
+
+
+def _outcomes(words: Words) -> list[str]:
+    return list(dict.fromkeys(name for each in words.analyses for name in each.outcome))
+
+
+def schedule(words: Words) -> Iterator[Item]:
+    design, visits = words.plan.design, measured_at(words.plan)
+    rows = [
+        [words.value(name), *("✓" * (visit in visits[name]) for visit in design.visit_names)]
+        for name in _outcomes(words)
+        if visits.get(name)
+    ]
+    if rows:
+        times = every(f"{each.name} = {figure(each.time)}" for each in design.visits)
+        note = f"The plan names the visits, and gives their times, as {times}."
+        yield Grid(
+            "Schedule of outcomes",
+            ["Outcome", *map(words.visit, design.visit_names)],
+            rows,
+            note=note,
+        )
+
+
+def outcome_table(words: Words) -> Iterator[Item]:
+    known, rows = extents(words.plan), []
+    for name in _outcomes(words):
+        own = [each for each in words.analyses if name in each.outcome]
+        span = "yes or no" if name in words.truths else typeset(str(known.get(name) or ""))
+        span = " or ".join(words.levels.get(name) or ()) or span
+        rows.append(
+            [words.value(name), name, span, words.better.get(name) or "", places(words, own)]
+        )
+    for each in (each for each in words.analyses if each.role == "primary"):
+        at = words.visits([each.primary_at] if each.primary_at else each.at)
+        verb = "outcomes are" if each.outcome[1:] else "outcome is"
+        yield Paragraph(f"The primary {verb} {words.nouns(each.outcome)}{f' at {at}' * bool(at)}.")
+    if rows:
+        headings = ["Outcome", "Name", "Range", "Better", "Analysed in"]
+        note = "Chapter 7 defines each by its name."
+        yield Grid("Outcomes", headings, rows, 5, note).without_empty_columns()
+
+
+def _responses(variable: Variable) -> str:
+    if variable.type == "category":
+        codes = {each.means: f"{each.code} = " for each in variable.codes}
+        return "; ".join(f"{codes.get(level, '')}{level}" for level in variable.levels)
+    if variable.values:
+        return every(map(figure, variable.values), "or")
+    words = {"binary": "yes or no", "id": "identifier", "integer": "whole number"}
+    span = variable.range and typeset(str(variable_extent(variable)))
+    return words.get(variable.type, variable.type) + f", {span}" * bool(span)
+
+
+def _items(plan: Plan, scale: Scale) -> str:
+    """Items with the same responses are listed together."""
+    variables, groups = {each.name: each for each in plan.variables}, dict[str, list[str]]()
+    for name in scale.items:
+        found = variables.get(name)
+        said = _responses(found).removeprefix("whole number, ") if found else ""
+        if found and found.recode:
+            said += f"; scored {', '.join(map(str, found.recode)).replace('..', ' to ')}"
+        groups.setdefault(said, []).append(name)
+    lines = [in_runs(names) + f" ({said})" * bool(said) for said, names in groups.items()]
+    return "\n".join(lines + [f"Reversed: {in_runs(scale.reverse)}"] * bool(scale.reverse))
+
+
+def scoring_rule(scale: Scale) -> str:
+    size = len(scale.items)
+    said = [f"The {scale.score} of {size} items." if size > 1 else "The one item."]
+    if scale.needed < size:
+        how = "the mean of those answered is used" if scale.score == "mean" else "it is prorated"
+        said.append(f"With at least {scale.needed} answered, {how}; with fewer, it is missing.")
+    elif size > 1:
+        said.append("All are needed.")
+    if scale.prorate_above is not None:
+        said.append(
+            f"Forms with gaps are scored only at visits where over {percent(scale.prorate_above)} "
+            "of those begun have any."
+        )
+    steps = [
+        f"rounded {_ROUNDING.get(scale.round)}" * (scale.round != "none"),
+        f"multiplied by {figure(scale.multiply)}" * (scale.multiply != 1),
+        f"increased by {figure(scale.add)}" * bool(scale.add),
+        f"converted: {typeset(', '.join(map(str, scale.convert)))}" * bool(scale.convert),
+    ]
+    if any(steps):
+        said.append(f"It is then {', then '.join(filter(None, steps))}.")
+    return " ".join(said)
+
+
+def _label(words: Words, name: str, has_title: bool) -> str:
+    return f"{words.value(name).removesuffix(f' ({name})')}\n{name}" if has_title else name
+
+
+def _scales(words: Words) -> Iterator[Item]:
+    plan, known = words.plan, extents(words.plan)
+    rows = [
+        [
+            _label(words, s.name, bool(s.title)),
+            _items(plan, s),
+            scoring_rule(s),
+            typeset(str(known[s.name] or "")),
+        ]
+        for s in plan.scales
+    ]
+    yield Paragraph(
+        "Items are recoded and reversed first. A reversed item scores its lowest response plus its "
+        "highest, less the one given. A prorated sum is the sum of the items answered, times the "
+        "number of items, over the number answered. Halves are rounded away from zero."
+    )
+    yield Grid("Scales", ["Score", "Items (responses)", "Rule", "Range"], rows, words=4)
+    yield from notes(plan.scales)
+
+
+def _derived(words: Words) -> Iterator[Item]:
+    rows = [
+        [_label(words, each.name, bool(each.title)), words.formula(each.value)]
+        for each in words.plan.derivations
+    ]
+    yield Paragraph(
+        "A condition counts as 1 if it holds, and as 0 if not. A value is missing if one that it "
+        "needs is. A score between two bands takes the lower."
+    )
+    yield Grid("Derived values", ["Value", "Definition"], rows, words=2)
+    yield from notes(words.plan.derivations, words.plan.scales)
+
+
+def _variables(words: Words) -> Iterator[Item]:
+    plan, groups = words.plan, dict[tuple[str, ...], list[str]]()
+    items = {item for scale in plan.scales for item in scale.items}
+    layouts = {each.name: each.layout for each in plan.data}
+    for each in (each for each in plan.variables if each.name not in items):
+        when = capital(words.visits(each.at)) or (
+            "After randomisation" if each.after_randomisation else "Once"
+        )
+        if layouts.get(each.table or "") in ("events", "records"):
+            when = f"Each row of {each.table}"
+        controls = each.controls if isinstance(each.controls, str | None) else figure(each.controls)
+        facts = [
+            _responses(each),
+            f"{controls} for controls" * (controls is not None),
+            f"one for each {each.same_in}" * bool(each.same_in),
+            "cumulative" * each.cumulative,
+        ]
+        name = each.name + f" ({each.title})" * bool(each.title)
+        groups.setdefault(("; ".join(filter(None, facts)), when), []).append(name)
+    if groups:
+        rows = [[in_runs(names), *key] for key, names in groups.items()]
+        note = "In a model, a category's first level is the reference."
+        yield Grid("Variables, other than items", ["Names", "Values", "Recorded"], rows, 3, note)
+    yield from notes(plan.variables, (*plan.scales, *plan.derivations))
+
+
+def definitions(words: Words) -> Section:
+    parts = [
+        Section("Scales", list(_scales(words)) if words.plan.scales else []),
+        Section("Derived values", list(_derived(words)) if words.plan.derivations else []),
+        Section("Variables", list(_variables(words))),
+    ]
+    found = [each for each in parts if each.items]
+    return Section(
+        "Scoring and definitions", [Paragraph("The plan has no variables.")] * (not found), found
+    )

@@ -1,0 +1,144 @@
+"""Screens and imputations in sentences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from sapc.ir.missing import Imputation, Imputed, Screen
+from sapc.report.document import Item, Paragraph, Section
+from sapc.report.naming import title_of
+from sapc.report.sap.analyses import places
+from sapc.report.sap.words import Words, every, figure, in_runs, prose
+
+_MODELS = {
+    "linear": "linear regression",
+    "pmm": "predictive mean matching (five donors)",
+    "logistic": "logistic regression",
+    "ordinal": "ordinal logistic regression",
+    "multinomial": "multinomial logistic regression",
+}
+_ASSUMPTIONS = {
+    "jump_to_reference": "they have the control arm's means (jump to reference)",
+    "copy_reference": "they are imputed as if they had always been controls (copy reference)",
+    "copy_increments": "their means change as the control arm's do (copy increments)",
+}
+
+
+def _screen(words: Words, screen: Screen) -> Iterator[Item]:
+    at = f" at {words.visits(screen.at, 'or')}" * bool(screen.at)
+    rows = (
+        ", with a row for each visit and a random intercept for each participant" * screen.two_level
+    )
+    yield Paragraph(
+        f"A logistic regression{rows}{',' * screen.two_level} predicts whether "
+        f"{words.nouns(screen.outcome, 'or')} is missing{at}. It holds "
+        f"{every(['the arm', *map(words.term, screen.adjust)])}. "
+        f"{'Each of these is added in turn' if screen.candidates[1:] else 'This is added'}: "
+        f"{words.terms(screen.candidates)}. A predictor is found if its likelihood-ratio test "
+        f"gives p below {figure(screen.alpha)}."
+    )
+
+
+def _variables(words: Words, variables: Sequence[Imputed]) -> Iterator[str]:
+    """Those with one value each by itself, and the rest together with their visits."""
+    by_visits: dict[tuple[str, ...], list[str]] = {}
+    for each in variables:
+        by_visits.setdefault(each.at, []).append(each.name)
+    for at, names in by_visits.items():
+        said = (
+            [f"the items {in_runs(names)}"] if _are_items(words, names) else map(words.noun, names)
+        )
+        yield from [f"{every(said)} at {words.visits(at)}"] if at else said
+
+
+def _are_items(words: Words, names: Sequence[str]) -> bool:
+    columns = {each.name for each in words.plan.variables}
+    return set(names) <= {item for scale in words.plan.scales for item in scale.items} & columns
+
+
+def _method(words: Words, block: Imputation) -> Iterator[str]:
+    if block.method == "joint":
+        cluster = block.cluster and words.noun(block.cluster)
+        yield (
+            "Imputation is from a joint multivariate normal model"
+            + f" with random intercepts for each {cluster}" * bool(cluster)
+            + f", by Gibbs sampling with a burn-in of {block.burn_in:,} steps and "
+            f"{block.thinning:,} between sets."
+        )
+        if any(each.model == "rounded" for each in (*block.impute, *block.using)):
+            yield "A category is imputed as indicators, and the largest is taken."
+    else:
+        yield f"Imputation is by chained equations, with {block.iterations} cycles for each set."
+    if block.by_arm:
+        yield "Each arm is imputed apart."
+    if block.pooling == "bootstrap":
+        yield (
+            f"Each of {block.count:,} bootstrap resamples is imputed twice (seed {block.seed}), "
+            "and the results are pooled by von Hippel and Bartlett's method."
+        )
+    else:
+        count = f"are {block.count:,} sets"
+        if block.tied_to_missing:
+            count = (
+                f"is a set for each percent of participants with a gap, and at least {block.count}"
+            )
+        yield f"There {count} (seed {block.seed}), pooled by Rubin's rules."
+    if assumption := _ASSUMPTIONS.get(block.assume):
+        yield f"Once participants in an intervention arm have left, {assumption}."
+    else:
+        yield (
+            "Values are taken to be missing at random"
+            + " before any shift" * bool(block.delta)
+            + "."
+        )
+    for delta in block.delta:
+        who = f", for those for whom {words.formula(delta.where)}" if delta.where else ""
+        yield (
+            f"Imputed values of {words.nouns(block.shift)} after baseline are shifted by "
+            f"{figure(delta.amount)}{who}."
+        )
+
+
+def _imputation(words: Words, block: Imputation, told: dict[str, str]) -> Iterator[Item]:
+    """`told` gives the section in which each method has been described."""
+    method, here = " ".join(_method(words, block)), words.section("imputation", block.name)
+    first = told.setdefault(method, here)
+    given = [each for each in block.using if not each.screen]
+    screens = dict.fromkeys(
+        words.section("screen", each.screen) for each in block.using if each.screen
+    )
+    predictors = [
+        "the arm",
+        *_variables(words, given),
+        *(f"any found by the screen in {s}" for s in screens),
+    ]
+    said = [
+        method if first == here else f"The method is that of {first}.",
+        f"It imputes {every(_variables(words, block.impute))}.",
+        "These predict each other, and scores are computed again in each set.",
+        f"The other predictors are {every(predictors)}.",
+    ]
+    if block.method == "chained":
+        both = (*block.impute, *block.using)
+        named = {m: list(dict.fromkeys(e.name for e in both if e.model == m)) for m in _MODELS}
+        models = (f"{_MODELS[m]} for {in_runs(names)}" for m, names in named.items() if names)
+        said.append(f"Gaps are filled by {every(models)}.")
+    users = [
+        a
+        for a in words.analyses
+        if any(getattr(p, "missing", None) == block.name for p in a.walk())
+    ]
+    said.append(f"It serves {places(words, users)}." if users else "No analysis uses it.")
+    yield Paragraph(said[0])
+    yield Paragraph(" ".join(said[1:]))
+
+
+def missing_sections(words: Words) -> Iterator[Section]:
+    told: dict[str, str] = {}
+    for block in words.gap_blocks:
+        if isinstance(block, Screen):
+            kind, items = "Screen", _screen(words, block)
+        else:
+            assert isinstance(block, Imputation)
+            kind, items = "Imputation", _imputation(words, block, told)
+        yield Section(f"{kind}: {title_of(block)}", [*items, *prose(block.note, "Note")])

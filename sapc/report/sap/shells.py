@@ -1,0 +1,171 @@
+"""Empty tables, in the shape that the report will fill."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from sapc.ir.analysis import Analysis
+from sapc.ir.outputs import Summarised, Summary
+from sapc.report.document import Grid, Item, Section
+from sapc.report.naming import source_order, title_of
+from sapc.report.sap.clauses import MEASURES
+from sapc.report.sap.measures import measured_at
+from sapc.report.sap.words import Words, capital, figure, percent, prose
+
+_NUMBERS = {
+    "n": ("n", "n = xx"),
+    "mean": ("mean (SD)", "xx.x (xx.x)"),
+    "median": ("median [quartiles]", "xx.x [xx.x, xx.x]"),
+    "range": ("minimum to maximum", "xx to xx"),
+    "total": ("total", "total xx"),
+}
+_SHARE, _EVENTS, _INDENT = "xx/xx (xx.x%)", "xx (xx.x%); xx", "\u2003"
+
+
+def _levels(words: Words, name: str) -> Sequence[str]:
+    if name == "arm":
+        return words.plan.design.arms
+    return ("no", "yes") if name in words.truths else words.levels.get(name) or ("each value",)
+
+
+def _lines(words: Words, table: Summary, each: Summarised, share: str) -> list[tuple[str, str]]:
+    """A variable's lines at one visit: the label and the cell."""
+    if table.completeness:
+        return [("missing", _SHARE)]
+    if each.kind == "category":
+        return [(level, share) for level in _levels(words, each.name)]
+    if each.kind != "number":
+        return [("", share if each.kind == "binary" else "xx days")]
+    number = "\n".join(cell for key, (_, cell) in _NUMBERS.items() if key in table.show)
+    return [
+        ("", number),
+        *[("not zero", share)] * table.nonzero,
+        *[("without zeros", number)] * table.without_zeros,
+        *((f"at least {figure(least)}", share) for least in table.thresholds),
+    ]
+
+
+def _scope(words: Words, table: Summary, is_events: bool) -> Iterator[str]:
+    if is_events:
+        yield "People (%); events."
+    elif not table.completeness and any(each.kind == "number" for each in table.summarise):
+        yield (
+            "Numbers: "
+            f"{'; '.join(word for key, (word, _) in _NUMBERS.items() if key in table.show)}."
+        )
+    if table.analysed:
+        yield f"Those analysed in {words.section('analysis', table.analysed)}."
+    if table.population:
+        yield f"The population is {words.population(table.population)}."
+    if table.where:
+        yield f"Only where this holds: {words.formula(table.where)}."
+    if table.within:
+        yield f"The rows are repeated for each level of {words.noun(table.within)}, and for all."
+    if table.unit:
+        yield f"Each {words.noun(table.unit)} counts once, with its largest value."
+    if table.rating:
+        yield (
+            "Shares are rated "
+            f"{', '.join(f'{r.word} from {percent(r.at_least)}' for r in table.rating)}."
+        )
+
+
+def _description(words: Words, table: Summary) -> Grid:
+    is_events = any(t.name == table.rows and t.layout == "events" for t in words.plan.data)
+    columns = [*(_levels(words, table.by) if table.by else ()), "All"]
+    if table.by not in (None, "arm"):
+        columns[0] = f"{words.value(table.by)}: {columns[0]}"
+    lines = [("Any event", _EVENTS)] * is_events
+    for each in table.summarise:
+        title = words.value(each.name)
+        visits = [words.visit(visit) for visit in each.at] if each.at[1:] else [""]
+        title += f" ({words.visit(each.at[0])})" if len(each.at) == 1 else ""
+        own = [
+            (", ".join(filter(None, [visit, label])), cell)
+            for visit in visits
+            for label, cell in _lines(words, table, each, _EVENTS if is_events else _SHARE)
+        ]
+        if len(own) == 1:
+            lines.append((", ".join(filter(None, [title, own[0][0]])), own[0][1]))
+        else:
+            lines += [(title, ""), *((_INDENT + (label or "all"), cell) for label, cell in own)]
+    if table.worst:
+        lines.append((f"{words.value(table.worst)}, at each person's worst", ""))
+        lines += [(_INDENT + level, _EVENTS) for level in _levels(words, table.worst)]
+    rows = [[label, *[cell] * len(columns)] for label, cell in lines]
+    headings = ["", *(f"{column}\n(N = xx)" for column in columns)]
+    return Grid(title_of(table), headings, rows, note=" ".join(_scope(words, table, is_events)))
+
+
+def _flow(words: Words) -> Grid:
+    plan, design = words.plan, words.plan.design
+    flow, visits = next(iter(plan.flows), None), measured_at(plan)
+    assessed = (flow and flow.assessed) or [name for a in plan.analyses for name in a.outcome]
+    seen = [v for v in design.visit_names if any(v in visits.get(name, ()) for name in assessed)]
+    before = ["Clusters screened", "Clusters excluded, by reason"] * bool(
+        flow and flow.clusters_excluded
+    )
+    before += ["Screened", "Excluded, by reason"] * bool(flow and flow.excluded)
+    stages = ["Allocated", *["Received the allocation"] * bool(flow and flow.received)]
+    stages += [f"Assessed at {words.visits([visit])}" for visit in seen]
+    stages += [*["Withdrawn, by reason"] * bool(flow and flow.withdrawal), "Analysed"]
+    rows = [[stage, *[""] * len(design.arms), "xx"] for stage in before]
+    rows += [[stage, *["xx"] * (len(design.arms) + 1)] for stage in stages]
+    note = "The report draws these numbers as a CONSORT diagram."
+    return Grid("Flow of participants", ["Stage", *design.arms, "All"], rows, note=note)
+
+
+def _results(words: Words, analysis: Analysis) -> Grid:
+    design, measure = words.plan.design, capital(MEASURES[analysis.family])
+    visits = [words.visit(each) for each in analysis.at] if analysis.effect == "by visit" else []
+    arms = design.intervention if design.intervention[1:] else [""]
+    parts: list[str] = [""]
+    for each in analysis.subgroups:
+        name, title = (
+            each.term.name,
+            capital(words.term(each.term.model_copy(update={"by_visit": False}))),
+        )
+        is_number = not words.is_grouping(name)
+        levels = list(map(figure, each.values)) or (
+            ["each quartile"] if is_number else _levels(words, name)
+        )
+        parts += [f"{title}: {level}" for level in levels]
+    for mediator in analysis.mediators:
+        parts += [
+            f"{path} effect, by {words.term(mediator.term)}" for path in ("Indirect", "Direct")
+        ]
+    is_posterior = bool(analysis.inference and analysis.inference.kind == "bayesian")
+    interval = {"two_sided": "(xx.x to xx.x)", "less": "(up to xx.x)", "greater": "(from xx.x)"}
+    observed = _SHARE if analysis.family == "binomial" else "xx.x (xx.x)"
+    cells = [f"xx.x {interval[analysis.alternative]}", "" if is_posterior else "0.xxx"]
+    rows = [
+        [
+            _INDENT * bool(part) + ", ".join(filter(None, [part or words.value(name), visit, arm])),
+            *[observed * (not part)] * len(design.arms),
+            cells[0],
+            cells[1] * (not part or not analysis.subgroups),
+        ]
+        for name in analysis.outcome
+        for visit in visits or ["overall" * bool(analysis.at)]
+        for arm in arms
+        for part in parts
+    ]
+    level = f"{percent(1 - analysis.alpha)} {'CrI' if is_posterior else 'CI'}"
+    note = (
+        "The arms' columns give the observed "
+        f"{'count' if analysis.family == 'binomial' else 'mean (SD)'}."
+    )
+    note += " Each moderator has a p-value for its interaction." * bool(analysis.subgroups)
+    caption = f"{words.analysis_title(analysis)} ({words.section('analysis', analysis.name)})"
+    return Grid(
+        caption, ["Outcome", *design.arms, f"{measure}\n({level})", "p"], rows, note=note
+    ).without_empty_columns()
+
+
+def shells(words: Words) -> Section:
+    described: list[Item] = [_flow(words)]
+    for table in sorted(words.plan.tables, key=source_order):
+        described += [_description(words, table), *prose(table.note, "Note")]
+    results = [_results(words, each) for each in words.analyses]
+    parts = [Section("Description", described), Section("Results", results)]
+    return Section("Table shells", parts=[each for each in parts if each.items])

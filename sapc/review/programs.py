@@ -1,0 +1,118 @@
+"""Finds and runs the second program of a crosscheck."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import subprocess
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+
+from sapc.backends.r.script import differences_by_definition, r_script
+from sapc.backends.stata.dofile import do_file
+from sapc.ir.plan import Plan
+from sapc.review.manifest import DO_FILE, R_SCRIPT
+from sapc.runtime.errors import CallError, SapcError
+from sapc.runtime.folders import replace_files
+
+
+class SecondProgram(ABC):
+    name: str
+    file: str
+    commands: tuple[str, ...]
+    # Windows installers do not put it on the PATH.
+    installed_as: str
+    readable: tuple[str, ...]
+
+    def __init__(self, plan: Plan, path: str | None) -> None:
+        self.plan, self.script = plan, self.compile(plan).encode()
+        home = os.environ.get("PROGRAMFILES")
+        installed = sorted(map(str, Path(home).glob(self.installed_as)))[::-1] if home else []
+        found = filter(None, map(shutil.which, [path] if path else [*self.commands, *installed]))
+        if (executable := next(found, None)) is None:
+            raise CallError(f"{self.name} was not found: give its path with `--program`")
+        self.executable = Path(executable).absolute()
+
+    @abstractmethod
+    def compile(self, plan: Plan) -> str: ...
+
+    @abstractmethod
+    def start(self, folder: Path, data: Mapping[str, Path], judgements: Path | None) -> None: ...
+
+    @abstractmethod
+    def notes(self) -> list[str]:
+        """Where its methods are not just those of a direct run."""
+
+    def record(self, folder: Path) -> list[str]:
+        """What it said of its versions, and its warnings."""
+        return []
+
+    def refuse_formats(self, files: Iterable[Path]) -> None:
+        for file in files:
+            if file.suffix.lower() not in self.readable:
+                raise SapcError(f"{file}: {self.file} cannot read it\n  fix: save it as CSV")
+
+    def run(self, folder: Path, data: Mapping[str, Path], judgements: Path | None) -> None:
+        replace_files(folder, {self.file: self.script})
+        self.start(folder, data, judgements)
+        # A failed analysis is for the comparison to show, so the exit status is not asked.
+        if not (folder / self.name.lower() / "estimates.csv").is_file():
+            raise SapcError(
+                f"{self.name} stopped before it wrote its estimates\n"
+                f"  fix: read the end of {folder / 'run.log'}"
+            )
+
+
+class R(SecondProgram):
+    name, file = "R", R_SCRIPT
+    commands = ("Rscript",)
+    installed_as = "R/R-*/bin/Rscript.exe"
+    readable = (".csv", ".tsv", ".txt", ".dta", ".sav", ".sas7bdat")
+
+    def compile(self, plan: Plan) -> str:
+        return r_script(plan)
+
+    def start(self, folder: Path, data: Mapping[str, Path], judgements: Path | None) -> None:
+        flags = [f"--data={name}={path.resolve()}" for name, path in data.items()]
+        flags += [f"--judgements={judgements.resolve()}"] if judgements else []
+        with (folder / "run.log").open("wb") as log:
+            command = [str(self.executable), self.file, *flags, "--out=r"]
+            subprocess.run(command, cwd=folder, stdout=log, stderr=log, check=False)
+
+    def notes(self) -> list[str]:
+        return differences_by_definition(self.plan)
+
+    def record(self, folder: Path) -> list[str]:
+        lines = (folder / "r/session.txt").read_text("utf-8", errors="replace").splitlines()
+        return [line for line in lines if not line.startswith(("Plan ", "MD5 "))]
+
+
+class Stata(SecondProgram):
+    name, file = "Stata", DO_FILE
+    commands = (
+        *("stata-mp", "stata-se", "stata"),
+        *("StataMP-64", "StataSE-64", "StataBE-64", "Stata-64"),
+    )
+    installed_as = "Stata*/Stata*-64.exe"
+    readable = (".csv", ".dta")
+
+    def compile(self, plan: Plan) -> str:
+        return do_file(plan)
+
+    def start(self, folder: Path, data: Mapping[str, Path], judgements: Path | None) -> None:
+        files = {f"data/{name}{p.suffix.lower()}": p.read_bytes() for name, p in data.items()}
+        if judgements:
+            files["judgements.csv"] = judgements.read_bytes()
+        line = f"do {self.file} data stata sapc {'judgements.csv' * bool(judgements)}\n"
+        replace_files(folder, files | {"run.do": line.encode()})
+        batch = "/e" if sys.platform == "win32" else "-b"
+        subprocess.run([self.executable, batch, "do", "run.do"], cwd=folder, check=False)
+
+    def notes(self) -> list[str]:
+        is_shared = any(each.method == "joint" for each in self.plan.imputations)
+        return ["Stata has no joint imputation, so it read the sets that sapc drew."] * is_shared
+
+
+PROGRAMS: dict[str, Callable[[Plan, str | None], SecondProgram]] = {"r": R, "stata": Stata}

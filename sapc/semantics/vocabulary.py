@@ -1,0 +1,102 @@
+"""The language's blocks and fields, with what each means."""
+
+from __future__ import annotations
+
+import tomllib
+import typing
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from sapc.ir import analysis, data, derived, missing, outputs, prose, rules, simulation, sizes
+from sapc.ir.base import About, Part
+from sapc.runtime.wording import number_text
+
+MODELS: dict[str, type[Part]] = {
+    "trial": data.Trial,
+    "amendment": data.Amendment,
+    "contributor": prose.Contributor,
+    "text": prose.Text,
+    "estimand": prose.Estimand,
+    "design": data.Design,
+    "data": data.Table,
+    "var": data.Variable,
+    "scale": derived.Scale,
+    "derive": derived.Derivation,
+    "screen": missing.Screen,
+    "imputation": missing.Imputation,
+    "analysis": analysis.Analysis,
+    "judgement": rules.Judgement,
+    "multiplicity": analysis.Multiplicity,
+    "sample_size": sizes.SampleSize,
+    "table": outputs.Summary,
+    "figure": outputs.Figure,
+    "flow": outputs.Flow,
+    "simulation": simulation.Simulation,
+}
+
+
+@cache
+def _catalogue() -> dict[str, Any]:
+    return tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
+
+
+def kinds() -> dict[str, str]:
+    """Each kind of block, and what it is."""
+    return {kind: entry["about"] for kind, entry in _catalogue().items() if kind != "every"}
+
+
+def own_fields(kind: str) -> list[str]:
+    """`every` stands for the fields that all blocks share."""
+    return list(_catalogue().get(kind, {}).get("fields", ()))
+
+
+@dataclass(frozen=True)
+class Entry:
+    """`names` is the collection of the plan whose names the field takes."""
+
+    means: str
+    values: tuple[str, ...]
+    default: str
+    names: str | None
+    listed: bool
+
+    def __str__(self) -> str:
+        shown = self.values if self.listed else ()
+        choices = ", ".join(f"`{v}`" + " (default)" * (v == self.default) for v in shown)
+        default = f"Default `{self.default}`." if self.default and not shown else ""
+        return " ".join(filter(None, [choices and f"{choices}.", self.means, default]))
+
+
+def _spelt(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return (
+        number_text(value)
+        if isinstance(value, int | float)
+        else value
+        if isinstance(value, str)
+        else ""
+    )
+
+
+def _choices(annotation: object) -> tuple[object, ...]:
+    arguments = typing.get_args(annotation)
+    if annotation is bool or typing.get_origin(annotation) is typing.Literal:
+        return arguments or (True, False)
+    return tuple(choice for each in arguments for choice in _choices(each))
+
+
+def entry(kind: str, name: str) -> Entry:
+    given = _catalogue()["every" if name in own_fields("every") else kind]["fields"][name]
+    given = {"means": given} if isinstance(given, str) else given
+    field = MODELS[kind].model_fields.get(name) if kind in MODELS else None
+    described = [each for each in field.metadata if isinstance(each, About)] if field else []
+    return Entry(
+        given["means"],
+        tuple(given.get("values") or map(_spelt, _choices(field and field.annotation))),
+        given.get("default", _spelt(field and field.default)),
+        given.get("names") or next((each.refers for each in described), None),
+        given.get("listed", True),
+    )
