@@ -12,6 +12,7 @@ from sapc.cli import (
     checking,
     comparing,
     documents,
+    editing,
     instruments,
     locks,
     power,
@@ -49,6 +50,7 @@ for _command in (
     locks.verify,
     reviewing.fmt,
     instruments.instruments,
+    editing.lsp,
     checking.ir,
     reviewing.git_diff,
 ):

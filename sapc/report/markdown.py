@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from sapc.report.document import Document, Grid, Item, Paragraph, Points
 
 
-def _escaped(text: str) -> str:
+def escaped(text: str) -> str:
     """An underscore inside a word marks nothing, and is left to be read."""
     text = re.sub(r"[\\`*\[\]<>|&~$#]|(?<!\w)_|_(?!\w)|^[-+=]", r"\\\g<0>", text.strip(" "))
     return "<br>".join(re.sub(r"^([0-9]+)([.)])(?= |$)", r"\1\\\2", text).splitlines())
@@ -18,38 +18,36 @@ def _table(grid: Grid) -> str:
     size = len(grid.headings)
     rule = ["---" if n < grid.words else "--:" for n in range(size)]
     rows = [
-        [f"**{_escaped(row[0])}**", *[""] * (size - 1)] if len(row) < size else map(_escaped, row)
+        [f"**{escaped(row[0])}**", *[""] * (size - 1)] if len(row) < size else map(escaped, row)
         for row in grid.rows
     ]
-    return "\n".join(
-        f"| {' | '.join(row)} |" for row in [map(_escaped, grid.headings), rule, *rows]
-    )
+    return "\n".join(f"| {' | '.join(row)} |" for row in [map(escaped, grid.headings), rule, *rows])
 
 
 def _blocks(items: Sequence[Item]) -> Iterator[str]:
     for item in items:
         if isinstance(item, Points):
-            yield "\n".join(f"{'  ' * depth}- {_escaped(text)}" for depth, text in item.points)
+            yield "\n".join(f"{'  ' * depth}- {escaped(text)}" for depth, text in item.points)
         elif isinstance(item, Grid):
-            yield from [f"**{_escaped(item.caption)}**"] * bool(item.caption)
+            yield from [f"**{escaped(item.caption)}**"] * bool(item.caption)
             yield _table(item)
-            yield from [_escaped(item.note)] * bool(item.note)
+            yield from [escaped(item.note)] * bool(item.note)
         elif isinstance(item, Paragraph) and item.style == "formula":
             yield f"```text\n{item.text}\n```"
         elif isinstance(item, Paragraph):
             mark = {"note": "*", "warning": "**"}.get(item.style, "")
-            yield mark + _escaped(item.text) + mark
+            yield mark + escaped(item.text) + mark
         else:
             raise ValueError("Markdown cannot hold a picture")
 
 
 def markdown_bytes(document: Document) -> bytes:
     blocks = [
-        f"# {_escaped(document.title)}",
-        _escaped(document.subtitle),
+        f"# {escaped(document.title)}",
+        escaped(document.subtitle),
         *_blocks(document.summary),
     ]
     for section in document.walk():
-        blocks.append(f"{'#' * (section.level + 1)} {section.number} {_escaped(section.title)}")
+        blocks.append(f"{'#' * (section.level + 1)} {section.number} {escaped(section.title)}")
         blocks += _blocks(section.items)
     return ("\n\n".join(blocks) + "\n").encode(errors="replace")

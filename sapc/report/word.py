@@ -20,7 +20,7 @@ TALLEST = 8.5
 # A table of no more rows than this stays on one page.
 _SHORT = 10
 # The width of a letter in a table, and of a cell's margins, in inches.
-_LETTER, _PADDING = 0.058, 0.2
+_LETTER, _PADDING = 0.066, 0.24
 _NAVY, _GREY, _RED = (
     RGBColor(0x17, 0x3A, 0x5E),
     RGBColor(0x4A, 0x55, 0x63),
@@ -70,12 +70,13 @@ def _contents(word: WordDocument, document: Document) -> None:
     for number, section in enumerate(document.walk()):
         line = word.add_paragraph()
         run = line.add_run(_clean(f"{section.number} {section.title}\t"))
-        run.bold, run.font.size = section.level == 1, Pt(9.5)
+        run.bold, run.font.size = section.level == 1, Pt(9)
         link = _element("hyperlink", anchor=f"_Toc{number}")
         link.append(run._r)
         line._p.extend([link, _element("fldSimple", instr=f"PAGEREF _Toc{number} \\h")])
         layout = line.paragraph_format
         layout.left_indent, layout.space_after = Inches(0.25 * (section.level - 1)), Pt(0)
+        layout.line_spacing = 1
         layout.tab_stops.add_tab_stop(Inches(WIDTH), WD_TAB_ALIGNMENT.RIGHT, WD_TAB_LEADER.DOTS)
 
 
@@ -168,9 +169,14 @@ def _table(word: WordDocument, grid: Grid) -> None:
             paragraph = cell.paragraphs[0]
             font = paragraph.add_run(_clean(text)).font
             font.size, font.bold = Pt(8.5), is_heading or len(texts) == 1
-            paragraph.paragraph_format.keep_with_next = opens or None
+            layout = paragraph.paragraph_format
+            layout.keep_with_next, layout.space_before, layout.space_after = (
+                opens or None,
+                Pt(1),
+                Pt(1),
+            )
             if is_heading:
                 cell._tc.get_or_add_tcPr().append(_element("shd", val="clear", fill="E8EEF4"))
             if number >= grid.words:
                 paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
-    _paragraph(word, Paragraph(grid.note, "note"))
+    _paragraph(word, Paragraph(grid.note, "note")).paragraph_format.space_before = Pt(2)

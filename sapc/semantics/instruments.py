@@ -9,20 +9,10 @@ from sapc.diagnostics import Findings
 from sapc.semantics.fields import Fields
 from sapc.semantics.inheritance import VALUE_KINDS
 from sapc.semantics.literals import expand_runs
+from sapc.semantics.vocabulary import own_fields
 from sapc.syntax.tree import Body, Declaration, Field, Node
 
-OVERRIDES = (
-    "responses",
-    "reverse",
-    "score",
-    "prorate",
-    "unscored",
-    "prorate_above",
-    "round",
-    "multiply",
-    "add",
-    "at",
-)
+OVERRIDES = [name for name in own_fields("use") if name != "items"]
 # After one of these, the ranges and bands that a library states no longer hold.
 _RESCALING = ("responses", "score", "multiply", "add")
 
@@ -148,6 +138,9 @@ def _overridden(declarations: Sequence[Declaration], fields: Fields) -> list[Dec
             continue
         elif each.kind == "var" and body.get(".per_visit") and (at := overrides.get("at")):
             body = Body((replace(at, name=".at"),)).overriding(body)
+        if (title := body.get("title")) and (whose := fields.text("title")):
+            longer = tuple(replace(v, text=f"{v.text} ({whose})") for v in title.values)
+            body = Body((replace(title, values=longer),)).overriding(body)
         result.append(
             replace(
                 each,

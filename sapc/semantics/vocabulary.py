@@ -49,7 +49,13 @@ def kinds() -> dict[str, str]:
 
 def own_fields(kind: str) -> list[str]:
     """`every` stands for the fields that all blocks share."""
+    if kind == "use":
+        return [name for name in own_fields("scale") if name not in ("convert", "range", "better")]
     return list(_catalogue().get(kind, {}).get("fields", ()))
+
+
+def fields_of(kind: str) -> list[str]:
+    return [*own_fields(kind), *own_fields("every")]
 
 
 @dataclass(frozen=True)
@@ -89,6 +95,7 @@ def _choices(annotation: object) -> tuple[object, ...]:
 
 
 def entry(kind: str, name: str) -> Entry:
+    kind = "scale" if kind == "use" else kind
     given = _catalogue()["every" if name in own_fields("every") else kind]["fields"][name]
     given = {"means": given} if isinstance(given, str) else given
     field = MODELS[kind].model_fields.get(name) if kind in MODELS else None

@@ -13,7 +13,8 @@ from sapc.report.sap.clauses import changed, clauses, formula, model_name
 from sapc.report.sap.words import Words, capital, every, prose
 
 # Beyond this many differences, an analysis is clearer in full.
-MOST_DIFFERENCES = 5
+MOST_DIFFERENCES = 4
+_RULES = "These rules may change the analysis:"
 
 
 class _Branch(NamedTuple):
@@ -97,40 +98,47 @@ def _in_full(words: Words, analysis: Analysis) -> Iterator[Item]:
     yield Paragraph(f"{results} {_standing(words, analysis)}".strip())
     yield Paragraph(missing)
     if points := rule_points(words, analysis):
-        yield Paragraph(
-            "These rules may change the analysis, for each outcome apart:"
-            if analysis.outcome[1:]
-            else "These rules may change the analysis:"
-        )
+        yield Paragraph(_RULES)
         yield Points(points)
 
 
-def _as_before(words: Words, analysis: Analysis, base: Analysis) -> Iterator[Item]:
+def _as_before(words: Words, analysis: Analysis, base: Analysis, rules_at: str) -> Iterator[Item]:
+    """`rules_at` is the first section with the same rules."""
     place, changes = words.section("analysis", base.name), changed(words, analysis, base)
     points = rule_points(words, analysis)
     same_rules = points == rule_points(words, base)
-    if not points and not same_rules:
-        changes.append("It has no decision rules.")
-    rules = ", decision rules included" * (same_rules and bool(points))
-    rules += ", but for its rules" * (bool(points) and not same_rules)
-    start = f"{_outcomes(words, analysis)} The method is that of {place}{rules}"
-    yield Paragraph(start + (", with these differences:" if changes else "."))
-    if changes:
-        yield Points([(0, each) for each in changes])
+    are_new = bool(points) and rules_at == words.section("analysis", analysis.name)
+    if not same_rules:
+        where = "below" if are_new else f"of {rules_at}"
+        changes.append(
+            f"The decision rules are those {where}." if points else "There are no decision rules."
+        )
+    start = f"{_outcomes(words, analysis)} The method is that of {place}"
+    start += ", decision rules included" * (same_rules and bool(points))
+    if len(changes) > 1:
+        yield Paragraph(f"{start}, with these differences:")
+        yield Points([(0, c) for c in changes])
+    else:
+        yield Paragraph(
+            start + "".join(f", but {c[0].lower()}{c[1:]}" for c in changes) + "." * (not changes)
+        )
+    if are_new and not same_rules:
+        yield Paragraph(_RULES)
+        yield Points(points)
     if standing := _standing(words, analysis):
         yield Paragraph(standing)
-    if points and not same_rules:
-        yield Paragraph("These rules take the place of any there:")
-        yield Points(points)
 
 
 def analysis_sections(words: Words) -> dict[str, Section]:
     in_full: list[Analysis] = []
-    sections = {}
+    sections, first_with_rules = {}, dict[object, str]()
     for analysis in words.analyses:
+        here = words.section("analysis", analysis.name)
+        rules_at = first_with_rules.setdefault(tuple(rule_points(words, analysis)), here)
         distances = [len(changed(words, analysis, each)) for each in in_full]
         if analysis.role != "primary" and min(distances, default=99) <= MOST_DIFFERENCES:
-            items = list(_as_before(words, analysis, in_full[distances.index(min(distances))]))
+            base = in_full[distances.index(min(distances))]
+            items = list(_as_before(words, analysis, base, rules_at))
         else:
             items = list(_in_full(words, analysis))
             in_full.append(analysis)
@@ -160,11 +168,11 @@ def overview(words: Words) -> Iterator[Item]:
         yield Grid("The analyses", ["Section", "Analysis", "Role", "Model", "Data"], rows, words=5)
     if any(each.rules for each in words.analyses):
         yield Paragraph(
-            "Decision rules are tried in the order given, and the report logs each. A fit is "
-            "singular if a variance is estimated at zero, or a slope and an intercept are "
-            "perfectly correlated. It does not converge if it has no finite maximum. Under "
-            "imputation, a rule is decided once for all the sets. An analysis that cannot be "
-            "fitted is reported as failed."
+            "Decision rules are tried in the order given, for each outcome apart, and the report "
+            "logs each. A fit is singular if a variance is estimated at zero, or a slope and an "
+            "intercept are perfectly correlated. It does not converge if it has no finite "
+            "maximum. Under imputation, a rule is decided once for all the sets. An analysis "
+            "that cannot be fitted is reported as failed."
         )
     if judgements := words.plan.judgements:
         yield Paragraph(

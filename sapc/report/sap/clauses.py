@@ -91,12 +91,12 @@ def _model(words: Words, spec: Specification) -> str:
 
 def _terms(spec: Specification) -> Clause:
     if len(spec.at) < 2:
-        return Clause("It has no term for the visit.", unsaid=True)
+        return Clause("There is no term for the visit.", unsaid=True)
     if spec.effect == "overall":
         return Clause(
-            "It has terms for the arm and the visit, as a factor, but not their interaction."
+            "There are terms for the arm and the visit, as a factor, but not their interaction."
         )
-    return Clause("It has terms for the arm, the visit as a factor, and their interaction.")
+    return Clause("There are terms for the arm, the visit as a factor, and their interaction.")
 
 
 def _covariates(words: Words, spec: Specification) -> str:
@@ -104,9 +104,9 @@ def _covariates(words: Words, spec: Specification) -> str:
         f"any predictor found by the screen in {words.section('screen', s)}" for s in spec.screened
     ]
     if not (names := [*map(words.term, spec.adjust), *found]):
-        return "It has no covariates."
+        return "There are no covariates."
     later = words.terms(spec.post_randomisation)
-    return f"It adjusts for {every(names)}." + (
+    return f"The effect is adjusted for {every(names)}." + (
         f" The use of {later}, from after randomisation, is intended." * bool(later)
     )
 
@@ -114,13 +114,13 @@ def _covariates(words: Words, spec: Specification) -> str:
 def _estimation(spec: Specification) -> Clause:
     if spec.inference and spec.inference.kind == "bayesian":
         return Clause(
-            "It is fitted by Gibbs sampling under weakly informative priors, in four chains of "
+            "Estimation is by Gibbs sampling under weakly informative priors, in four chains of "
             f"{spec.inference.count:,} draws (seed {spec.seed})."
         )
     if spec.model == "gee":
-        return Clause("It is fitted by generalised estimating equations.", unsaid=True)
+        return Clause("Estimation is by generalised estimating equations.", unsaid=True)
     if spec.model in ("iv", "residual_inclusion"):
-        return Clause("It is fitted in two stages.", unsaid=True)
+        return Clause("Estimation is in two stages.", unsaid=True)
     how = "maximum likelihood"
     if spec.method == "reml":
         how = "restricted maximum likelihood"
@@ -130,7 +130,7 @@ def _estimation(spec: Specification) -> Clause:
         how += f", with {spec.quadrature}-point adaptive quadrature"
     elif (spec.model, spec.family) == ("regression", "gaussian"):
         how = "least squares"
-    return Clause(f"It is fitted by {how}.")
+    return Clause(f"Estimation is by {how}.")
 
 
 def _errors(words: Words, spec: Specification) -> Clause:
@@ -182,9 +182,9 @@ def _test(spec: Specification) -> str:
     )
     if spec.inference and spec.inference.kind == "bayesian":
         interval = f"{side} credible limit" if side else "credible interval"
-        return f"It is reported as the posterior mean, with a {level} {interval} and no p-value."
+        return f"Each effect is its posterior mean, with a {level} {interval} and no p-value."
     if not side:
-        return f"It is reported with a two-sided {level} confidence interval and p-value."
+        return f"Each effect has a two-sided {level} confidence interval and p-value."
     return (
         f"The test is one-sided at the {percent(spec.alpha)} level, for "
         f"{'lower' if side == 'upper' else 'higher'} values with the intervention, and the {side} "
@@ -208,11 +208,16 @@ def _further(words: Words, spec: Specification) -> Iterator[tuple[str, str, str]
         "There is no test of non-inferiority.",
     )
     reports = every(_REPORTS[each] for each in spec.report)
-    yield "report", reports and f"The report also gives {reports}.", "Nothing further is reported."
+    yield (
+        "report",
+        reports and f"The further estimate{'s are' if spec.report[1:] else ' is'} {reports}.",
+        "There are no further estimates.",
+    )
     moderators = every(
         words.term(each.term.model_copy(update={"by_visit": False}))
         + " (also by visit)" * each.term.by_visit
-        + f" (shown at {every(map(figure, each.values))})" * bool(each.values)
+        + f" (shown at {every(map(figure, each.values))})"
+        * bool(each.values and not words.is_grouping(each.term.name))
         for each in spec.subgroups
     )
     shown = dict.fromkeys(
@@ -231,8 +236,8 @@ def _further(words: Words, spec: Specification) -> Iterator[tuple[str, str, str]
         "There are no subgroups.",
     )
     mediators = words.terms(each.term for each in spec.mediators)
-    baseline = ", and both models adjust for its baseline value"
-    baseline *= any(each.baseline for each in spec.mediators)
+    earlier = words.visits(dict.fromkeys(each.baseline for each in spec.mediators if each.baseline))
+    baseline = f", and both models adjust for its value at {earlier}" * bool(earlier)
     yield (
         "mediators",
         f"Mediation is examined through {mediators}{_in_turn(spec.mediators)}. A linear model of "
@@ -245,7 +250,7 @@ def _further(words: Words, spec: Specification) -> Iterator[tuple[str, str, str]
     yield (
         "compare",
         f"A likelihood-ratio test compares it with the model in {other}." * bool(other),
-        "It is compared with no other model.",
+        "No other model is compared with it.",
     )
 
 
@@ -278,9 +283,9 @@ def clauses(words: Words, spec: Specification) -> list[dict[str, Clause]]:
     where = f" (see {section_number('populations')})" * bool(spec.population)
     return [
         {
-            "visits": Clause(f"It is analysed at {words.visits(spec.at)}.")
+            "visits": Clause(f"The analysis is at {words.visits(spec.at)}.")
             if spec.at
-            else Clause("It has one value for each participant.", unsaid=True),
+            else Clause("Each participant has one value.", unsaid=True),
             "population": Clause(f"The population is {words.population(spec.population)}{where}."),
         },
         {

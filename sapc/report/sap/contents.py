@@ -51,6 +51,8 @@ def _recruitment(words: Words) -> Iterator[Item]:
         "arm. A participant counts as assessed if they have "
         f"{words.nouns(assessed, 'or') or 'any outcome'}." + clusters * bool(plan.design.cluster)
     )
+    for name in (each.received for each in plan.flows if each.received):
+        yield Paragraph(f"It also counts who received their allocation, by the value {name}.")
     yield from notes(plan.flows)
 
 

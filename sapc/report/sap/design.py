@@ -55,6 +55,8 @@ def trial_design(words: Words) -> Iterator[Item]:
         f"{'as a cluster' if design.cluster else 'individually'}, {shares}, to "
         f"{every([*design.intervention, design.control], 'or')}. {design.control} is the control."
     )
+    if design.baseline:
+        yield Paragraph(f"Randomisation follows the visit “{words.visit(design.baseline)}”.")
     yield from prose(design.note, "Note")
 
 
@@ -115,11 +117,8 @@ def sample_sizes(words: Words) -> Iterator[Item]:
                 + "."
             )
         if found.power is not None:
-            stated = (
-                f"{size.participants:,} randomised"
-                if size.participants
-                else f"{size.completers:,} analysed"
-            )
+            sizes = {"randomised": size.participants, "analysed": size.completers}
+            stated = every(f"{count:,} {word}" for word, count in sizes.items() if count)
             said.append(f"The plan is for {stated}, which gives {found.power:.1%} power.")
         yield from [Paragraph(" ".join(said))] * bool(said)
         yield from prose(size.note, "Note")
@@ -183,6 +182,8 @@ def populations(words: Words) -> Iterator[Item]:
         + f" The effect of what was received is estimated in {places(words, causal)}."
         * bool(causal)
     )
+    if plan.design.unrandomised == "exclude":
+        yield Paragraph("Anyone in the data who was never randomised is left out, and counted.")
     rows = [
         [
             title_of(each),

@@ -68,7 +68,7 @@ def outcome_table(words: Words) -> Iterator[Item]:
         yield Grid("Outcomes", headings, rows, 5, note).without_empty_columns()
 
 
-def _responses(variable: Variable) -> str:
+def responses(variable: Variable) -> str:
     if variable.type == "category":
         codes = {each.means: f"{each.code} = " for each in variable.codes}
         return "; ".join(f"{codes.get(level, '')}{level}" for level in variable.levels)
@@ -79,12 +79,12 @@ def _responses(variable: Variable) -> str:
     return words.get(variable.type, variable.type) + f", {span}" * bool(span)
 
 
-def _items(plan: Plan, scale: Scale) -> str:
+def item_lines(plan: Plan, scale: Scale) -> str:
     """Items with the same responses are listed together."""
     variables, groups = {each.name: each for each in plan.variables}, dict[str, list[str]]()
     for name in scale.items:
         found = variables.get(name)
-        said = _responses(found).removeprefix("whole number, ") if found else ""
+        said = responses(found).removeprefix("whole number, ") if found else ""
         if found and found.recode:
             said += f"; scored {', '.join(map(str, found.recode)).replace('..', ' to ')}"
         groups.setdefault(said, []).append(name)
@@ -125,7 +125,7 @@ def _scales(words: Words) -> Iterator[Item]:
     rows = [
         [
             _label(words, s.name, bool(s.title)),
-            _items(plan, s),
+            item_lines(plan, s),
             scoring_rule(s),
             typeset(str(known[s.name] or "")),
         ]
@@ -165,7 +165,7 @@ def _variables(words: Words) -> Iterator[Item]:
             when = f"Each row of {each.table}"
         controls = each.controls if isinstance(each.controls, str | None) else figure(each.controls)
         facts = [
-            _responses(each),
+            responses(each),
             f"{controls} for controls" * (controls is not None),
             f"one for each {each.same_in}" * bool(each.same_in),
             "cumulative" * each.cumulative,

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from sapc.ir.analysis import Analysis
+from sapc.ir.guideline import table_topic
 from sapc.ir.outputs import Summarised, Summary
 from sapc.report.document import Grid, Item, Section
 from sapc.report.naming import source_order, title_of
@@ -13,12 +14,14 @@ from sapc.report.sap.measures import measured_at
 from sapc.report.sap.words import Words, capital, figure, percent, prose
 
 _NUMBERS = {
+    "mean": ("mean (SD)", "x.x (x.x)"),
     "n": ("n", "n = xx"),
-    "mean": ("mean (SD)", "xx.x (xx.x)"),
-    "median": ("median [quartiles]", "xx.x [xx.x, xx.x]"),
-    "range": ("minimum to maximum", "xx to xx"),
+    "median": ("median [quartiles]", "x.x [x.x, x.x]"),
+    "range": ("minimum to maximum", "x to x"),
     "total": ("total", "total xx"),
 }
+_LINES = (["mean", "n"], ["median", "range"], ["total"])
+_TOPICS = ("records", "baseline", "later", "events")
 _SHARE, _EVENTS, _INDENT = "xx/xx (xx.x%)", "xx (xx.x%); xx", "\u2003"
 
 
@@ -36,7 +39,8 @@ def _lines(words: Words, table: Summary, each: Summarised, share: str) -> list[t
         return [(level, share) for level in _levels(words, each.name)]
     if each.kind != "number":
         return [("", share if each.kind == "binary" else "xx days")]
-    number = "\n".join(cell for key, (_, cell) in _NUMBERS.items() if key in table.show)
+    lines = [[_NUMBERS[key][1] for key in line if key in table.show] for line in _LINES]
+    number = "\n".join(", ".join(line) for line in lines if line)
     return [
         ("", number),
         *[("not zero", share)] * table.nonzero,
@@ -135,9 +139,9 @@ def _results(words: Words, analysis: Analysis) -> Grid:
             f"{path} effect, by {words.term(mediator.term)}" for path in ("Indirect", "Direct")
         ]
     is_posterior = bool(analysis.inference and analysis.inference.kind == "bayesian")
-    interval = {"two_sided": "(xx.x to xx.x)", "less": "(up to xx.x)", "greater": "(from xx.x)"}
+    interval = {"two_sided": "(x.xx to x.xx)", "less": "(up to x.xx)", "greater": "(from x.xx)"}
     observed = _SHARE if analysis.family == "binomial" else "xx.x (xx.x)"
-    cells = [f"xx.x {interval[analysis.alternative]}", "" if is_posterior else "0.xxx"]
+    cells = [f"x.xx {interval[analysis.alternative]}", "" if is_posterior else "0.xxx"]
     rows = [
         [
             _INDENT * bool(part) + ", ".join(filter(None, [part or words.value(name), visit, arm])),
@@ -164,7 +168,8 @@ def _results(words: Words, analysis: Analysis) -> Grid:
 
 def shells(words: Words) -> Section:
     described: list[Item] = [_flow(words)]
-    for table in sorted(words.plan.tables, key=source_order):
+    tables = sorted(words.plan.tables, key=source_order)
+    for table in sorted(tables, key=lambda each: _TOPICS.index(table_topic(words.plan, each))):
         described += [_description(words, table), *prose(table.note, "Note")]
     results = [_results(words, each) for each in words.analyses]
     parts = [Section("Description", described), Section("Results", results)]

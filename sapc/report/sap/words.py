@@ -5,9 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
+from typing import get_args
 
 from sapc.ir import rules
-from sapc.ir.analysis import Analysis
+from sapc.ir.analysis import Analysis, Role
 from sapc.ir.base import Block
 from sapc.ir.data import Variable
 from sapc.ir.derived import Derivation
@@ -26,12 +27,11 @@ from sapc.ir.prose import Topic
 from sapc.ir.terms import OUTCOME, Term
 from sapc.report.document import Item, Paragraph, Points
 from sapc.report.naming import Names, source_order, title_of, typeset
-from sapc.runtime.wording import listed, number_text
+from sapc.runtime.wording import listed, natural_key, number_text
 
 _SIGNS = {"==": "is", "!=": "is not", "<=": "≤", ">=": "≥", "*": "×", "-": "−"}
 _RELATIONS = {"<": "below", "<=": "at most", ">": "above", ">=": "at least"}
 _FUNCTIONS = {"log": "ln", "sqrt": "√", "abs": "abs", "min": "min", "max": "max"}
-_ROLES = ("primary", "secondary", "sensitivity", "exploratory")
 
 
 def every(words: Iterable[object], last: str = "and") -> str:
@@ -52,7 +52,11 @@ def percent(share: float) -> str:
 
 def lowered(text: str) -> str:
     """Without its first capital, unless that may belong to a name or an abbreviation."""
-    return text[:1].lower() + text[1:] if text[1:] == text[1:].lower() else text
+    return (
+        text[:1].lower() + text[1:]
+        if text[1:] == text[1:].lower() and not text[1:2].isdigit()
+        else text
+    )
 
 
 def capital(text: str) -> str:
@@ -100,7 +104,7 @@ class Words(Names):
         self.plan = plan
         typed: list[Variable | Derivation] = [*plan.variables, *plan.derivations]
         self._groupings = {e.name for e in typed if e.type in ("binary", "category", "id", "text")}
-        self.analyses = sorted(plan.analyses, key=lambda a: (_ROLES.index(a.role), source_order(a)))
+        self.analyses = sorted(plan.analyses, key=self._place)
         self.main = [each for each in self.analyses if each.role != "exploratory"]
         self.additional = self.analyses[len(self.main) :]
         self.gap_blocks: list[Block] = [*plan.screens, *sorted(plan.imputations, key=source_order)]
@@ -114,6 +118,19 @@ class Words(Names):
             for topic, blocks in homes.items()
             for place, block in enumerate(blocks, 1)
         }
+
+    def _place(self, analysis: Analysis) -> tuple[object, ...]:
+        """By role; plain comparisons first; then by a numbered source, and by visit."""
+        source = analysis.source or ""
+        return (
+            get_args(Role).index(analysis.role),
+            bool(analysis.received or analysis.mediators or analysis.subgroups),
+            natural_key(source * source[:1].isdigit()),
+            len(analysis.at),
+            [self.plan.design.visit_names.index(visit) for visit in analysis.at],
+            -len(analysis.outcome),
+            natural_key(analysis.name),
+        )
 
     def section(self, kind: str, name: str) -> str:
         return self._sections[kind, name]
@@ -164,6 +181,8 @@ class Words(Names):
                     f"“{b.level}” from {figure(b.low)} to {figure(b.high)}" for b in value.bands
                 )
                 return f"{self.formula(value.value)} in bands: {every(bands)}"
+            case Statistic(statistic="count", value=Constant(value=True), where=None) if value.by:
+                return f"the number of participants in each {every(map(self.formula, value.by))}"
             case Statistic():
                 kind = {"sd": "SD", "count": "number"}.get(value.statistic, value.statistic)
                 link = "for whom" if value.statistic == "count" else "of"
