@@ -6,10 +6,11 @@ The lines under a command are a part of what it must print. `(exit 1)` gives ano
 import re
 import shlex
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
-from support import ROOT, check, cli, run_script
+from support import ROOT, check, cli, needs_r, run_script
 
 PAGES = [
     ROOT / "README.md",
@@ -23,10 +24,14 @@ def blocks(page, language):
 
 
 def pages_with(language):
-    pages = [page for page in PAGES if blocks(page, language)]
-    return pytest.mark.parametrize(
-        "page", pages, ids=lambda page: page.relative_to(ROOT).as_posix()
-    )
+    pages = [
+        pytest.param(
+            page, id=page.relative_to(ROOT).as_posix(), marks=[needs_r] * (page.name == "r.md")
+        )
+        for page in PAGES
+        if blocks(page, language)
+    ]
+    return pytest.mark.parametrize("page", pages)
 
 
 def perform(program, *arguments):
@@ -36,6 +41,9 @@ def perform(program, *arguments):
     if program == "cp":
         shutil.copy(*arguments)
         return 0, ""
+    if program == "Rscript":
+        done = subprocess.run([program, *arguments], capture_output=True, text=True)
+        return done.returncode, done.stdout + done.stderr
     assert program == "python"
     return run_script(*arguments)
 
@@ -47,9 +55,30 @@ def checkout(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+def steps(page):
+    """A page's `sap` blocks so far are in plan.sap when each of its commands runs."""
+    text = ""
+    for kind, block in re.findall(
+        r"^```(sap|console)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S
+    ):
+        if kind == "sap":
+            text += block
+            Path("plan.sap").write_text(whole_plan(text), encoding="utf-8")
+        else:
+            yield from re.split(r"^\$ ", block, flags=re.M)[1:]
+
+
+def whole_plan(text):
+    return (
+        text
+        if text.startswith("sap 1")
+        else (ROOT / "examples/btheb/plan.sap").read_text("utf-8") + text
+    )
+
+
 @pages_with("console")
 def test_commands(page, checkout):
-    for step in re.split(r"^\$ ", "".join(blocks(page, "console")), flags=re.M)[1:]:
+    for step in steps(page):
         command, *expected = step.splitlines()
         status, said = perform(*shlex.split(command))
         assert status == ("(exit 1)" in expected), said
@@ -59,9 +88,7 @@ def test_commands(page, checkout):
 
 @pages_with("sap")
 def test_a_pages_plan_blocks_make_a_valid_plan(page):
-    text = "".join(blocks(page, "sap"))
-    if not text.startswith("sap 1"):
-        text = (ROOT / "examples/btheb/plan.sap").read_text("utf-8") + text
+    text = whole_plan("".join(blocks(page, "sap")))
     assert [str(finding) for finding in check(text).findings] == []
 
 
@@ -74,5 +101,9 @@ def test_python(page, checkout):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]

@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 from support import ROOT, check, cli, codes, expect_text, long_plan, plan_text
 
+from sapc.explanations import explanations
+
 FOLDER = Path(__file__).parent / "findings"
 
 
@@ -18,19 +20,17 @@ def test_messages(path, monkeypatch):
     expect_text(path.with_suffix(".txt"), result.output)
 
 
-def test_the_manual_lists_every_code():
-    manual = set(
-        re.findall(r"^\| `([a-z-]+)` \|", (ROOT / "docs/findings.md").read_text("utf-8"), re.M)
-    )
+def test_every_code_has_an_explanation():
+    explained = set(explanations())
     source = "".join(path.read_text("utf-8") for path in (ROOT / "sapc").rglob("*.py"))
     raised = re.findall(r'(?:error|warn|report|Problem|Finding)\(\s*"([a-z-]+)",', source)
     shown = re.findall(
         r"(?:error|warning)\[([a-z-]+)\]",
         "".join(p.read_text("utf-8") for p in FOLDER.glob("*.txt")),
     )
-    assert {*raised, *shown} <= manual
+    assert {*raised, *shown} <= explained
     assert [
-        code for code in manual if f'"{code}"' not in source and f"[{code}]" not in source
+        code for code in explained if f'"{code}"' not in source and f"[{code}]" not in source
     ] == []
 
 

@@ -1,0 +1,59 @@
+"""The vocabulary is what the checker reads, and what the manual's tables say."""
+
+import re
+
+import pytest
+from support import ROOT, check, expect_text
+
+from sapc.explanations import explanations
+from sapc.semantics.vocabulary import entry, kinds, own_fields
+
+PAGES = sorted(ROOT.glob("docs/*.md"))
+MARKED = re.compile(r"^<!-- (fields|codes) of ([\w ]+)(?:: (.*))? -->\n(?:\|.*\n)+", re.M)
+FIELDS = [(kind, name) for kind in kinds() for name in own_fields(kind)]
+EVERYTHING = (ROOT / "tests/everything.sap").read_text("utf-8")
+
+
+def table(found):
+    what, owner, names = found.groups()
+    if what == "codes":
+        heading = "Code | Cause"
+        rows = {code: each.cause for code, each in explanations().items() if each.group == owner}
+    else:
+        heading = "Field | Meaning" if owner == "every" else f"Field of `{owner}` | Meaning"
+        rows = {name: entry(owner, name) for name in (names or "").split() or own_fields(owner)}
+    lines = [
+        f"| {heading} |",
+        "|---|---|",
+        *(f"| `{key}` | {text} |" for key, text in rows.items()),
+    ]
+    return "\n".join([found[0].split("\n")[0], *lines, ""])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manuals_tables_are_up_to_date(page):
+    expect_text(page, MARKED.sub(table, page.read_text("utf-8")))
+
+
+def test_every_field_is_in_a_table():
+    marks = [mark for page in PAGES for mark in MARKED.findall(page.read_text("utf-8"))]
+    listed = {
+        (kind, name) for _, kind, names in marks for name in names.split() or own_fields(kind)
+    }
+    in_prose = {("analysis", "rules"), ("derive", "better"), ("out_of_scope", "reason")}
+    assert set(FIELDS) - listed == in_prose
+
+
+@pytest.mark.parametrize(("kind", "name"), [f for f in FIELDS if f[0] != "instrument"])
+def test_no_field_is_accepted_and_then_ignored(kind, name):
+    """Nonsense in it is reported, in at least one of the sample plan's blocks of that kind."""
+
+    def is_reported(block):
+        fields = re.sub(rf"\n  {name}: .*", "", block[2])
+        text = f"{EVERYTHING[: block.end(1)]}\n  {name}: nonsense(1..2)"
+        findings = check(text + fields + EVERYTHING[block.end() :]).findings
+        return text.count("\n") + 1 in [each.span.line for each in findings]
+
+    assert any(
+        map(is_reported, re.finditer(rf"^({kind} [^\n]*\{{)(.*?\n\}})", EVERYTHING, re.M | re.S))
+    )
