@@ -14,10 +14,14 @@ judgement odd {\nquestion: "Odd?"\ndefault: no\n}
 imputation joint {\nmethod: joint\nimpute: y, ill\nusing: x, kind\ncount: 6\nseed: 1
 }
 imputation shifted like joint { delta: 2 where x > 50 }
+imputation jumped like joint { assume: jump_to_reference }
 analysis plain {\noutcome: y\nat: v1, v2\nmodel: mixed\nrandom: participant\nmethod: ml\n}
 simulation default { missing: x = 10%, kind = 10% }
 """
 FIELDS = [
+    "y; at: v3; model: regression; missing: jumped",
+    "y; at: v1; model: regression; adjust: x, kind; report: crude; inference: "
+    "bootstrap(60); seed: 1",
     (
         "y; at: v1..v3; model: mixed; random: school, participant(time); df: kenward_roger; "
         "subgroups: kind * visit"
@@ -82,12 +86,26 @@ def awkward():
     long = "a_very_long_name_that_stata_cannot_hold_"
     text = plan_text(
         f"""var k: category({levels}) column "Child's $kind"
-var byte, _n, function, step, Age, age, outcome2, wave, {long}1, {long}2: number
-derive double = byte + _n + function * step - Age * age + wave + {long}1 / {long}2
+var byte, _n, function, step, sd, fit, log⑵, assigned_to,
+Age, age, outcome2, wave, {long}1, {long}2: number
+derive double = byte + _n + function * step + log⑵ / sd(sd) - Age * age + wave + {long}1 / {long}2
 table t {{ summarise: k, double }}
 analysis a {{\ntitle: {levels.split(", ")[2]}
-outcome: double\nmodel: regression\nsubgroups: k\n}}"""
+outcome: double\nmodel: regression\nsubgroups: k, fit
+adjust: assigned_to\nreport: standardised\n}}"""
     )
     data = simulated(text, 100)
     data["Child's $kind"] = np.resize(AWKWARD, 100)
     return text, data
+
+
+SMALL = long_plan("var x: integer(0..5)\nvar y: number per visit")
+GOOD = "id,group,wave,x,y\n1,C,0,1,2\n1,C,1,1,3\n2,T,0,2,4\n"
+
+
+HARMS_BY_SEX = plan_text("""data events { layout: events }
+var sex: category("F", "M")
+var grade: category("mild", "severe") from events
+var y: number
+analysis a {\noutcome: y\nmodel: regression\n}
+table t {\nrows: events\nwithin: sex\nworst: grade\n}""")

@@ -29,7 +29,6 @@ from sapc.semantics.plans import check_source
 from sapc.steps.execute import execute
 
 ROOT = Path(__file__).parent.parent
-KEYS = ["analysis", "outcome", "arm", "visit", "subgroup", "measure"]
 R_PACKAGES = "AER geepack haven lme4 lmerTest mice mitml nlme pan pbkrtest rstanarm sandwich"
 
 

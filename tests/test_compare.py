@@ -50,3 +50,13 @@ def test_a_missing_row_is_a_difference(folders):
 
 def test_a_folder_without_results_is_a_wrong_call(folders, tmp_path):
     assert cli("compare", folders[0], tmp_path).exit_code == 2
+
+
+def test_a_pooled_test_is_held_to_the_number_of_sets(tmp_path):
+    text = PLAN.replace("missing: mi", "missing: mi\nsubgroups: y@v0")
+    for name in "ab":
+        run(text, simulated(text)).write(tmp_path / name)
+    table = pd.read_csv(tmp_path / "b/estimates.csv")
+    table.loc[table["measure"] == "interaction", "p"] = 1e-4
+    table.to_csv(tmp_path / "b/estimates.csv", index=False)
+    assert "interaction: p is" in cli("compare", tmp_path / "a", tmp_path / "b").output

@@ -1,7 +1,7 @@
 """Descriptive tables and the flow of participants, against counts made by hand."""
 
 import pytest
-from support import codes, long_plan, plan_text, run
+from support import codes, frame, long_plan, plan_text, run
 
 from sapc.runtime.errors import DataError
 
@@ -189,3 +189,22 @@ def test_a_cumulative_count_cannot_fall_even_across_a_gap():
 def test_a_one_sided_test_for_harm_gives_a_warning():
     analysis = "analysis a {\noutcome: x\nmodel: regression\nalternative: greater\n}"
     assert codes(plan_text("var x: number { better: lower }\n" + analysis)) == ["direction"]
+
+
+def test_events_within_a_kind_of_person_are_out_of_those_people():
+    body = (
+        HARMS.replace("within: what", "within: early")
+        + '\nvar n: number column "number"\nderive early = n <= 3'
+    )
+    people = frame(PEOPLE).assign(number=lambda table: table["id"])
+    table = cells(run(plan_text(body), {"main": people, "events": EVENTS}))
+    assert list(table.loc["yes", "", "", "any", "C"][["count", "n"]]) == [2, 3]
+    assert list(table.loc["no", "", "", "any", ""][["count", "n"]]) == [1, 5]
+
+
+def test_a_rating_may_use_a_word_twice():
+    body = (
+        'var z: binary\ntable t {\nsummarise: z\nrating: 90% = "red", 50% = "green", 0% = "red"\n}'
+    )
+    table = cells(run(plan_text(body), "id,group,z\n1,C,1\n2,C,0\n3,T,1\n"))
+    assert [table.loc["", "z", "", "yes", arm]["rating"] for arm in "CT"] == ["green", "red"]

@@ -66,7 +66,7 @@ def test_a_change_to_the_field_shows_in_the_document(field):
 
 
 def test_recodes_and_tipping_points_are_spelt_out():
-    assert "by 0, 1 and 2 with the intervention, and by −1 and 0 with control" in ORIGINAL
+    assert "by 0, 1 and 2 with the intervention and by −1 and 0 with control" in ORIGINAL
     body = "var q: integer(1..9) { recode: 2 = 2.3, 6..9 = 6 }\nscale s { items: q }"
     assert "q (1 to 9; scored 2 = 2.3, 6 to 9 = 6)" in markdown(load(plan_text(body)))
 
@@ -157,8 +157,7 @@ def test_wrapping_or_formatting_prose_changes_nothing():
     ],
 )
 def test_misplaced_prose_is_a_finding(body, code):
-    assert len(codes(plan_text(body))) == 1
-    assert codes(plan_text(body))[0] in (code, "bad-value")
+    assert codes(plan_text(body)) == [code]
 
 
 def test_a_document_from_a_lock_bears_its_fingerprint(tmp_path):
@@ -168,3 +167,8 @@ def test_a_document_from_a_lock_bears_its_fingerprint(tmp_path):
     assert fingerprint in [cell.text for row in title_page.rows for cell in row.cells]
     assert cli("doc", tmp_path / "lock", "--out", tmp_path / "lock/sap.md").exit_code == 2
     assert cli("doc", SPECS[2], "--out", tmp_path / "sap.pdf").exit_code == 2
+
+
+def test_pooled_tests_are_not_said_to_be_normal():
+    text = markdown(sapc.load(ROOT / "specs/my-cats.sap")).split("#### 6.2.1")[1].split("####")[0]
+    assert ("Barnard and Rubin" in text, "normal distribution" in text) == (True, False)

@@ -100,3 +100,40 @@ def test_a_deep_expression_is_refused_without_a_crash():
 def test_a_long_chain_of_derivations_is_fine():
     chain = "".join(f"derive x{n + 1} = x{n} + 1\n" for n in range(1500))
     assert codes(plan_text("var x0: number\n" + chain)) == []
+
+
+MODEL = "analysis a {\noutcome: y\nat: v1, v2\nmodel: mixed\nrandom: participant\n"
+JOINT = "imputation i {\nmethod: joint\nimpute: y\nat: v0, v1\nseed: 1\n"
+TWICE = "scale s {\nitems: q1..q3\nresponses: 0..3\nmultiply: 2\n}\nbands b {\nof: s\nlevels: "
+
+
+@pytest.mark.parametrize(
+    ("body", "expected"),
+    [
+        ("use cbq20 as c { reversed_items: cbq20_3 }", ["not-an-item"]),
+        ("use cbq20 as c { reversed_items: c_3 }", []),
+        ("var p: integer(0..3)\nscale s { items: p }\nderive d = s@v1", ["level"]),
+        (JOINT + "}\n" + MODEL + "missing: i\n}", ["not-imputed"]),
+        (MODEL + "adjust: found(a, b)\n}", ["bad-value"]),
+        (TWICE + '0..9 = "L", 11..18 = "H"\n}', ["rule-gap"]),
+        (TWICE + '0..8 = "L", 10..18 = "H"\n}', []),
+        ("scale s {\nitems: q1..q3\nresponses: 0..3\nprorate_above: 5%\n}", ["missing-field"]),
+        ("derive d = y < 3\nsimulation default { mean: d = 0.3 }", ["bad-value"]),
+        (
+            "var m: number after randomisation\nanalysis a {\noutcome: y\nat: v2\n"
+            "model: regression\nmediator: m\nmediator_baseline: yes\n}",
+            ["does-not-fit"],
+        ),
+        (
+            MODEL.replace("participant", "participant(time)") + "family: poisson\nreport: means\n}",
+            ["does-not-fit"],
+        ),
+        (
+            "analysis a {\noutcome: y\nat: v1, v2\nmodel: regression\ninference: "
+            "bayesian\nseed: 1\n}",
+            ["repeated-measures"],
+        ),
+    ],
+)
+def test_what_would_be_ignored_or_misread_is_reported(body, expected):
+    assert codes(long_plan("var y: number per visit\n" + body)) == expected

@@ -131,6 +131,7 @@ def test_a_number_is_read_rightly_or_doubted(numbers, digits):
         swap = str.maketrans({",": group, ".": mark})
         read = respelt_numbers([f"{n:,.{digits}f}".translate(swap) for n in right], None, set())
         assert all(i in read.doubtful or float(read.cells[i]) == n for i, n in enumerate(right))
+        assert not read.doubtful or digits == 3 or (group and not digits)
 
 
 @given(st.lists(st.dates(datetime.date(1900, 1, 1)), min_size=1))
@@ -138,6 +139,7 @@ def test_a_date_is_read_rightly_or_doubted(dates):
     for form in ["%d/%m/%Y", "%m-%d-%Y", "%d%b%Y", "%B %d, %Y"]:
         read = respelt_dates([date.strftime(form) for date in dates], None)
         assert all(i in read.doubtful or read.cells[i] == str(d) for i, d in enumerate(dates))
+        assert not read.doubtful or ("%m" in form and all(d.day <= 12 for d in dates))
 
 
 def typed():

@@ -7,7 +7,17 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from support import codes, estimate, load, long_plan, result_files, run, snapshot
+from support import (
+    codes,
+    estimate,
+    load,
+    long_plan,
+    plan_text,
+    result_files,
+    run,
+    simulated,
+    snapshot,
+)
 
 import sapc
 from sapc.runtime.missing.chained import Chained
@@ -449,3 +459,15 @@ def test_resampled_sets_take_deltas_subgroups_clusters_workers_and_scripts(eager
 @pytest.mark.parametrize("analysis", ["se: cluster(site)", "inference: bootstrap(50)\nseed: 1"])
 def test_resampling_that_would_misstate_the_variance_is_refused(analysis):
     assert codes(plan(RESAMPLED, analysis, count=20)) == ["does-not-fit"]
+
+
+def test_each_candidate_of_a_screen_is_tested_on_its_own_rows():
+    body = "var y, a, b: number\nscreen s {\noutcome: y\ncandidates: a, b\n}"
+    data = simulated(
+        plan_text(body + "\nsimulation default { missing: y = 30%, a = 10%, b = 40% }"), 300
+    )
+    together = run(plan_text(body), data).decisions["value"].tolist()
+    apart = [
+        run(plan_text(body.replace("s: a, b", f"s: {x}")), data).decisions["value"][0] for x in "ab"
+    ]
+    assert together == pytest.approx(apart)

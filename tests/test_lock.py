@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from support import cli, long_plan, run_script, snapshot
+from support import ROOT, cli, long_plan, run_script, snapshot
 
 import sapc
 from sapc.resources import STDLIB
@@ -190,3 +190,11 @@ def test_fmt_leaves_a_lock_alone():
     cli("fmt", ".")
     assert cli("verify", "lock", "--plan", "mine.sap").exit_code == 0
     assert Path("mine.sap").read_text() != PLAN
+
+
+@pytest.mark.parametrize("command", ["compile --to r", "run --simulate", "simulate", "power"])
+def test_no_command_writes_into_a_lock(command, tmp_path):
+    cli("lock", ROOT / "examples/btheb/plan.sap", "--out", tmp_path)
+    name, *flags = command.split()
+    result = cli(name, tmp_path, *flags, "--out", tmp_path / "analysis.R")
+    assert (result.exit_code, cli("verify", tmp_path).exit_code) == (2, 0)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from distributed import LocalCluster
 from scipy import stats
-from support import ROOT, cli, codes, load, long_plan, plan_text, run, snapshot
+from support import ROOT, cli, codes, estimate, load, long_plan, plan_text, run, simulated, snapshot
 
 import sapc
 from sapc.simulation import replicates
@@ -281,3 +281,22 @@ def test_a_wrong_call_is_refused(flags, words, tmp_path):
 def test_findings(scenario, expected):
     variables = "var y: number per visit\nvar school: id\nderive twice = 2 * y"
     assert codes(plan(scenario, variables=variables)) == expected
+
+
+HALVES = """scale first {\nitems: q1..q4\nresponses: 0..4\n}
+scale second like first { items: q5..q8 }
+scale total { items: first, second }\nvar school: id
+analysis a {\noutcome: first, total\nat: v2\nmodel: regression\n}\n"""
+
+
+def test_a_stated_effect_of_zero_holds_when_items_are_shared():
+    text = long_plan(HALVES + "simulation default { effect: first = 0, total = -2 }")
+    results = run(text, simulated(text, 8000))
+    found = [estimate(results, outcome=name)["estimate"] for name in ("first", "total")]
+    assert found == pytest.approx([0, -2], abs=0.45)
+
+
+def test_a_stated_correlation_holds_for_an_outcome_without_an_effect():
+    text = long_plan(HALVES + "simulation default {\ncorrelation: 0.5\ndropout: 0%\n}")
+    scores = run(text, simulated(text, 6000)).derived.pivot(index="participant", columns="visit")
+    assert scores["first"].corr().loc["v1", "v2"] == pytest.approx(0.5, abs=0.04)

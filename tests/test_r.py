@@ -8,14 +8,13 @@ import pandas as pd
 import pytest
 import strategies
 from hypothesis import Phase, given, settings
-from samples import FIELDS, analysing, awkward
+from samples import FIELDS, GOOD, HARMS_BY_SEX, SMALL, analysing, awkward
 from support import (
     ROOT,
     cli,
     concrete_parts,
     frame,
     load,
-    long_plan,
     needs_r,
     plan_text,
     run,
@@ -83,7 +82,11 @@ def test_models_rules_and_pooling_agree_with_the_direct_run(fields, tmp_path):
 @needs_r
 @pytest.mark.parametrize(
     ("name", "pattern"),
-    [("clusters", "(?!conditional_robust)"), ("visits", "mmrm(_ar1|_exchangeable)?$")],
+    [
+        ("clusters", "(?!conditional_robust)"),
+        ("visits", "mmrm(_ar1|_exchangeable)?$"),
+        ("causal", "iv|inclusion|strata|path_bayes"),
+    ],
 )
 def test_the_reference_models(name, pattern, tmp_path):
     source = ROOT / "tests/reference" / name
@@ -116,10 +119,6 @@ def test_a_script_loads_only_what_its_plan_uses():
     script = sapc.compile(sapc.load(BTHEB), "r")
     assert 'PACKAGES <- c("lme4", "lmerTest")' in script
     assert "from_gee" not in script
-
-
-SMALL = long_plan("var x: integer(0..5)\nvar y: number per visit")
-GOOD = "id,group,wave,x,y\n1,C,0,1,2\n1,C,1,1,3\n2,T,0,2,4\n"
 
 
 @needs_r
@@ -185,3 +184,10 @@ def test_crosscheck_without_r_is_a_wrong_call(tmp_path):
 def test_a_lock_holds_the_script(tmp_path):
     cli("lock", BTHEB, "--out", tmp_path)
     assert (tmp_path / "analysis.R").read_text("ascii") == sapc.compile(sapc.load(BTHEB), "r")
+
+
+@needs_r
+def test_events_within_a_kind_of_person(tmp_path):
+    (tmp_path / "plan.sap").write_text(HARMS_BY_SEX)
+    flags = ["--with", "r", "--simulate", "--out", tmp_path / "both"]
+    assert "The results agree." in cli("crosscheck", tmp_path / "plan.sap", *flags).output

@@ -7,7 +7,7 @@ import subprocess
 
 import docx
 import pytest
-from support import cli, load, long_plan, plan_text, run
+from support import cli, load, long_plan, plan_text, run, simulated
 
 import sapc
 
@@ -133,3 +133,13 @@ def test_in_a_browser(made, tmp_path):
     command = [browser, *flags, f"--user-data-dir={tmp_path / 'profile'}", page.as_uri()]
     shown = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120).stdout
     assert "<title>[0,0,0,1,false]</title>" in shown
+
+
+def test_the_report_describes_the_model_that_the_rules_left():
+    body = """var y, x: number
+analysis a {\nrole: primary\noutcome: y\nmodel: regression\nadjust: x
+when share_missing < 100% {\nadjust: none\nalpha: 0.01\nalternative: less\nmargin: 2\n}\n}"""
+    text = plan_text(body)
+    page = sapc.make_report(load(text), run(text, simulated(text)))["report.html"].decode()
+    assert ("99% CI" in page, "at a margin of 2 " in page) == (True, True)
+    assert ("95% CI" in page, "adjusted difference" in page) == (False, False)

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import strategies
-from hypothesis import assume, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from samples import FIELDS, analysing, awkward
+from samples import FIELDS, GOOD, HARMS_BY_SEX, SMALL, analysing, awkward
 from stata.checker import check
 from stata.expressions import Broken
 from stata.machine import Machine
@@ -79,7 +79,7 @@ def test_the_stand_in_has_statas_traps(expression, value):
 @settings(max_examples=25)
 @given(strategies.plans, st.integers(0, 99))
 def test_generated_plans_agree_with_the_direct_run(text, seed):
-    assume("means" not in text)
+    text = text.replace("report: means\n", "")
     data = simulated(text, 60, seed)
     data["x"] = data["x"].mask(np.random.default_rng(seed).random(len(data)) < 0.6)
     with tempfile.TemporaryDirectory() as folder:
@@ -122,10 +122,6 @@ def test_what_stata_cannot_express_is_an_error_that_names_the_block(fields, caus
 
 def test_text_and_names_that_stata_would_alter(tmp_path):
     assert differences(*awkward(), tmp_path) == []
-
-
-SMALL = long_plan("var x: integer(0..5)\nvar y: number per visit")
-GOOD = "id,group,wave,x,y\n1,C,0,1,2\n1,C,1,1,3\n2,T,0,2,4\n"
 
 
 @pytest.mark.parametrize(
@@ -238,3 +234,12 @@ def test_a_covariate_that_is_one_outcomes_own_baseline_enters_once(adjust, tmp_p
     data = data[~(data["id"].isin(high) & (data["wave"] == "v2"))]
     assert run(text, data).trial.screens["lost"]
     assert differences(text, data, tmp_path) == []
+
+
+def test_events_within_a_kind_of_person(tmp_path):
+    files = {name: tmp_path / f"{name}.csv" for name in ("main", "events")}
+    for name, table in sapc.simulate(load(HARMS_BY_SEX)).items():
+        table.to_csv(files[name], index=False)
+    run(HARMS_BY_SEX, files).write(tmp_path / "direct")
+    assert run_do_file(load(HARMS_BY_SEX), tmp_path, tmp_path / "stata")[0] == 0
+    assert Comparer(tmp_path / "direct", tmp_path / "stata").compare().differences == []

@@ -15,7 +15,7 @@ var class: category({", ".join(map(quoted, LABELS))}) {{ title: {quoted(LABELS[2
 var _n: number
 var when: number column "if"
 var note: text
-table described {{ summarise: class, _n }}
+table described {{ summarise: class, _n, note }}
 analysis main {{
   title: {quoted(LABELS[1])}
   role: primary

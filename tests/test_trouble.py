@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import estimate, long_plan, plan_text, run
+from support import estimate, long_plan, plan_text, run, simulated
 
 VARIABLES = (
     "var y, x, z: number\nvar site, ward: id\nvar ill: binary\nvar kind: category(1, 2, 3)\n"
@@ -166,3 +166,26 @@ def test_full_compliance_gives_the_intention_to_treat_estimate():
     columns = ["estimate", "se", "df"]
     complier = estimate(analyse("outcome: y\nmodel: iv\nreceived: ill", data))
     assert list(complier[columns]) == pytest.approx(list(estimate(analyse(LINEAR, data))[columns]))
+
+
+def test_a_crude_effect_is_resampled_among_all_whom_it_counts():
+    body = """var y, x: number
+analysis a {\noutcome: y\nmodel: regression\nadjust: x\nreport: crude\n}
+analysis b like a {\ninference: bootstrap(400)\nseed: 1\n}
+simulation default { missing: x = 75% }"""
+    results = run(plan_text(body), simulated(plan_text(body), 400))
+    wald, resampled = (
+        estimate(results, analysis=name, measure="crude_difference") for name in "ab"
+    )
+    assert resampled["se"] == pytest.approx(wald["se"], rel=0.15)
+
+
+def test_a_resampled_icc_of_zero_has_limits():
+    body = """var y: number\nvar g: id
+analysis a {\noutcome: y\nmodel: mixed\nrandom: g\nreport: icc
+inference: bootstrap(20)\nseed: 1\n}"""
+    rows = [
+        f"{n},{'CT'[n % 2]},{n // 4},{n % 4 // 2 * 4 + n * 7 % 5 + 5 * (n < 4)}" for n in range(40)
+    ]
+    row = estimate(run(plan_text(body), "\n".join(["id,group,g,y", *rows])), measure="icc")
+    assert row["lower"] == 0 <= row["estimate"] <= row["upper"] < 1

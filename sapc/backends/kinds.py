@@ -57,6 +57,11 @@ class Kinds:
             is_derived = isinstance(each, Derivation)
             if self.varies(each) if is_derived else self.per_visit & {*getattr(each, "items", ())}:
                 self.per_visit.add(each.name)
+        self.imputed = {each.name for i in plan.imputations for each in (*i.impute, *i.using)}
+        self.imputed |= {name for each in plan.imputations for name in each.shift}
+        # The columns of derived.csv.
+        self.derived = [each.name for each in plan.variables if each.table not in plan.apart]
+        self.derived += [each.name for each in (*plan.scales, *plan.derivations)]
 
     def is_labelled(self, name: str) -> bool:
         return self.types.get(name) in LABELLED

@@ -10,7 +10,13 @@ from typing import Annotated, Literal
 
 import typer
 
-from sapc.cli.common import DataFiles, PlanPath, open_plan, print_bytes
+from sapc.cli.common import (
+    DataFiles,
+    PlanPath,
+    data_folder,
+    open_plan,
+    print_bytes,
+)
 from sapc.cli.queries import grouped, write_queries
 from sapc.diagnostics import Finding, PlanError
 from sapc.explanations import explanations
@@ -56,7 +62,7 @@ def check(
     problems: list[Problem] = []
     notes: list[str] = []
     if with_data and checked.plan:
-        problems, notes = _data_problems(checked.plan, files, plan.parent)
+        problems, notes = _data_problems(checked.plan, files, data_folder(plan))
         if queries:
             write_queries(problems, queries)
     found: list[Finding | Problem] = [*checked.findings, *problems]

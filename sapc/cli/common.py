@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from sapc.ir.plan import Plan
+from sapc.review.manifest import is_in_lock
 from sapc.review.opening import check_path
 from sapc.runtime.errors import CallError
 from sapc.runtime.wording import ticked
@@ -55,6 +56,16 @@ def shown_plan(checked: Checked) -> Plan:
     for finding in checked.findings:
         print(finding, end="\n\n", file=sys.stderr)
     return plan
+
+
+def data_folder(plan: Path) -> Path:
+    """Where a table's `file` starts from. For a lock, that is where its script is."""
+    return plan if plan.is_dir() else plan.parent
+
+
+def refuse_inside_lock(out: Path) -> None:
+    if is_in_lock(out) or is_in_lock(out / "any"):
+        raise CallError(f"writing to {out} would change a lock: choose a place outside it")
 
 
 def narrowed(plan: Plan, only: list[str] | None) -> Plan:

@@ -18,8 +18,10 @@ from sapc.cli.common import (
     Scenario,
     Seed,
     check_data_options,
+    data_folder,
     narrowed,
     open_plan,
+    refuse_inside_lock,
 )
 from sapc.review.agreement import Agreement, Comparer, agreement_text
 from sapc.runtime.console import data_files
@@ -70,6 +72,7 @@ def crosscheck(
     from sapc.runtime.spreadsheets import csv_bytes
     from sapc.steps.execute import execute
 
+    refuse_inside_lock(out)
     check_data_options(data, simulate, participants, scenario, seed)
     whole = open_plan(plan)
     loaded, sources = narrowed(whole, only), data_files(data or [])
@@ -85,7 +88,7 @@ def crosscheck(
         replace_files(out / "data", {f"{name}.csv": csv_bytes(rows) for name, rows in made.items()})
         sources = {name: out / "data" / f"{name}.csv" for name in made}
     job = Run(data=sources, answers=judgements, jobs=jobs, progress=True)
-    job.folder, job.export_sets = plan if plan.is_dir() else plan.parent, other == "stata"
+    job.folder, job.export_sets = data_folder(plan), other == "stata"
     results = execute(loaded, job)
     results.write(out / "sapc")
     files = {name: Path(table["file"]) for name, table in results.provenance["data"].items()}

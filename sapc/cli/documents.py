@@ -8,10 +8,9 @@ from typing import Annotated
 import typer
 
 import sapc.api as api
-from sapc.cli.common import PlanPath, open_plan
+from sapc.cli.common import PlanPath, open_plan, refuse_inside_lock
 from sapc.ir.guideline import gaps
-from sapc.review.manifest import is_in_lock, read_manifest
-from sapc.runtime.errors import CallError
+from sapc.review.manifest import read_manifest
 from sapc.runtime.folders import refuse_overwriting, replace_files
 from sapc.runtime.wording import counted
 
@@ -22,8 +21,7 @@ def doc(
 ) -> int:
     """Write the SAP as a document to sign. From a lock, it bears the lock's fingerprint."""
     refuse_overwriting([plan], [out])
-    if is_in_lock(out):
-        raise CallError(f"{out} would change a lock: choose a place outside it")
+    refuse_inside_lock(out)
     loaded = open_plan(plan)
     lock = read_manifest(plan).fingerprint if plan.is_dir() else None
     replace_files(out.parent, {out.name: api.document(loaded, out.suffix.lower()[1:], lock)})

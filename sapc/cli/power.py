@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sapc.cli.common import Jobs, OutFolder, PlanPath, Scheduler, open_plan
+from sapc.cli.common import (
+    Jobs,
+    OutFolder,
+    PlanPath,
+    Scheduler,
+    open_plan,
+    refuse_inside_lock,
+)
 from sapc.runtime.errors import CallError
 from sapc.runtime.wording import printable, text_table
 
@@ -48,6 +55,7 @@ def power(
     scheduler: Scheduler = None,
 ) -> int:
     """Simulate trials, and report the analyses' power, type I error, bias and coverage."""
+    refuse_inside_lock(out)
     if only and everything:
         raise CallError("give `--only` or `--all`, not both")
     loaded = open_plan(plan)

@@ -14,6 +14,7 @@ from sapc.cli.common import (
     Participants,
     Seed,
     check_data_options,
+    data_folder,
     print_bytes,
     shown_plan,
 )
@@ -71,7 +72,7 @@ def diff(
                     comparison, participants, 1 if seed is None else seed
                 )
             else:
-                impact = impact_on_data(comparison, files, Path(new).parent, unblinded)
+                impact = impact_on_data(comparison, files, data_folder(Path(new)), unblinded)
     finally:
         # The changes are worth showing even if a version cannot run.
         print_bytes(render(comparison, format, impact))

@@ -20,9 +20,11 @@ from sapc.cli.common import (
     Scheduler,
     Seed,
     check_data_options,
+    data_folder,
     narrowed,
     open_plan,
     print_bytes,
+    refuse_inside_lock,
 )
 from sapc.review.manifest import read_manifest
 from sapc.runtime.console import data_files
@@ -53,6 +55,7 @@ def run(
     ] = False,
 ) -> int:
     """Run a plan and write its results and report."""
+    refuse_inside_lock(out)
     check_data_options(data, simulate, participants, scenario, seed)
     files = data_files(data or [])
     loaded = open_plan(plan)
@@ -64,7 +67,7 @@ def run(
     from sapc.steps.execute import execute
 
     job = BlindRun(data=files, plan=loaded) if blind else Run(data=files)
-    job.folder, job.only = plan if plan.is_dir() else plan.parent, only or ()
+    job.folder, job.only = data_folder(plan), only or ()
     job.answers, job.jobs, job.progress = judgements, jobs, True
     job.export_sets = export_sets
     if plan.is_dir():
@@ -94,6 +97,7 @@ def simulate(
     seed: Seed = None,
 ) -> int:
     """Write made-up data for a plan: a CSV file for each of its tables."""
+    refuse_inside_lock(out)
     tables = api.simulate(open_plan(plan), participants, 1 if seed is None else seed, scenario)
 
     from sapc.runtime.sheets import SIMULATED_COLUMN
@@ -123,6 +127,7 @@ def compile(
     if out is None:
         print_bytes(script)
     else:
+        refuse_inside_lock(out)
         refuse_overwriting([plan], [out])
         replace_files(out.parent, {out.name: script.encode()})
         print(f"Wrote {out}")

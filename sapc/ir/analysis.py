@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Literal, TypeAlias
 
 from sapc.ir.base import Block, Part, about
@@ -140,6 +141,19 @@ class Specification(Part):
     missing_covariates: Literal["exclude", "mean"] = about("missing baseline covariates", "exclude")
     tipping_point: TippingGrid | None = about("tipping-point grid", None)
     rules: tuple[Rule, ...] = about("rule", (), ordered=True)
+
+    @property
+    def is_bayesian(self) -> bool:
+        return self.inference is not None and self.inference.kind == "bayesian"
+
+    def fills(self, term: Term) -> bool:
+        """Whether its gaps take the mean. Only baseline values can without bias."""
+        later = {(each.name, each.visit) for each in self.post_randomisation}
+        return self.missing_covariates == "mean" and (term.name, term.visit) not in later
+
+    def variants(self) -> Iterator[Specification]:
+        """This one, and each that its rules may lead to."""
+        return (each for each in self.walk() if isinstance(each, Specification))
 
 
 class Rule(Part):

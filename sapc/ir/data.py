@@ -11,6 +11,10 @@ VariableType: TypeAlias = Literal["number", "integer", "binary", "category", "id
 Direction: TypeAlias = Literal["lower", "higher"]
 
 
+# The layouts whose rows are not participants.
+APART = ("events", "records")
+
+
 class Trial(Block):
     version: str | None = about("version", None, editorial=True)
     date: str | None = about("date", None, editorial=True)

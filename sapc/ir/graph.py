@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from graphlib import TopologicalSorter
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from sapc.ir.base import Part
 from sapc.ir.derived import Derivation, Scale
 from sapc.ir.plan import VALUE_COLLECTIONS, Plan
+
+Node = TypeVar("Node")
 
 
 class Key(NamedTuple):
@@ -41,14 +43,18 @@ def dependencies(plan: Plan) -> dict[Key, list[Key]]:
     return graph
 
 
+def reachable(graph: Mapping[Node, Iterable[Node]], starts: Iterable[Node]) -> set[Node]:
+    found, pending = set(), list(starts)
+    while pending:
+        if (node := pending.pop()) not in found:
+            found.add(node)
+            pending += graph.get(node, ())
+    return found
+
+
 def upstream(plan: Plan, keys: Iterable[Key]) -> set[Key]:
     """These blocks, and all that they depend on."""
-    graph, found, pending = dependencies(plan), set(), list(keys)
-    while pending:
-        if (key := pending.pop()) not in found:
-            found.add(key)
-            pending += graph.get(key, ())
-    return found
+    return reachable(dependencies(plan), keys)
 
 
 def computed_in_order(plan: Plan) -> list[Scale | Derivation]:

@@ -43,7 +43,7 @@ def nested_pair(
         getattr(one, name) == getattr(other, name)
         for name in ("at", "population", "family", "missing", "missing_covariates", "screened")
     )
-    is_bayesian = any(spec.inference and spec.inference.kind == "bayesian" for spec in (one, other))
+    is_bayesian = any(spec.is_bayesian for spec in (one, other))
     if is_bayesian or not alike or not {one.model, other.model} <= set(LIKELIHOOD_MODELS):
         return None
     if _within(one, other) == _within(other, one):

@@ -9,7 +9,7 @@ from typing import Literal
 
 from sapc.ir.analysis import Analysis, Multiplicity
 from sapc.ir.base import Block, Part, about
-from sapc.ir.data import Amendment, Design, Table, Trial, Variable
+from sapc.ir.data import APART, Amendment, Design, Table, Trial, Variable
 from sapc.ir.derived import Derivation, Population, Scale
 from sapc.ir.missing import Imputation, Screen
 from sapc.ir.outputs import Figure, Flow, OutOfScope, Summary
@@ -55,6 +55,11 @@ class Plan(Part):
         for collection, _, value in self.described_fields():
             if isinstance(value, tuple):
                 yield from ((collection, block) for block in value)
+
+    @property
+    def apart(self) -> set[str | None]:
+        """The tables whose rows are not participants."""
+        return {each.name for each in self.data if each.layout in APART}
 
     def to_json(self) -> str:
         return json.dumps(self.model_dump(mode="json"), indent=2, sort_keys=True) + "\n"

@@ -99,7 +99,8 @@ def recompute(size: SampleSize, interventions: int) -> Recomputed:
         return math.ceil(round(value, 9))
 
     shares = [1.0] + [size.allocation] * interventions
-    analysed = size.participants * (1 - size.attrition) if size.participants else size.completers
+    stated = [size.completers, (size.participants or 0) * (1 - size.attrition)]
+    analysed = min(filter(None, stated), default=None)
     power = size.power_of(analysed / sum(shares)) if analysed else None
     if size.power is None:
         return Recomputed(None, None, None, power)

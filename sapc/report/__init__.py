@@ -1,1 +1,1 @@
-"""The trial report: one document, written as a web page or for Word."""
+"""Documents: the trial report, the SAP, and the reports of simulations and crosschecks."""

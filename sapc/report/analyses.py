@@ -11,7 +11,7 @@ from sapc.ir.analysis import Analysis, Specification
 from sapc.ir.plan import Plan
 from sapc.report.descriptions import places_for_spread
 from sapc.report.document import Grid, Item, Paragraph, Picture, Section
-from sapc.report.headline import interval_heading, main_effects
+from sapc.report.headline import as_run, interval_heading, main_effects
 from sapc.report.model_plots import forest_plots, interaction_plot, residual_plots, tipping_plots
 from sapc.report.naming import EFFECTS, Names, measure_words, source_order, title_of, typeset
 from sapc.report.observed import levels_of, moderator_column, observed_values
@@ -103,7 +103,9 @@ class AnalysisWriter:
                 yield from forest_plots(
                     f"{self.names.value(record.outcome)}: effects in subgroups.", lines
                 )
-                yield from interaction_plot(self.results.trial, self.names, analysis, record)
+                yield from interaction_plot(
+                    self.results.trial, self.names, as_run(analysis, record), record
+                )
             yield from tipping_plots(self.names, record)
         if analysis.role in ("primary", "secondary") and not analysis.received:
             yield from residual_plots(self.names, records)
@@ -115,8 +117,11 @@ class AnalysisWriter:
 
     def _estimates(self, analysis: Analysis, records: Sequence[Outcome]) -> Grid:
         lines: list[list[str]] = []
-        for record in records:
-            lines.append([self.names.value(record.outcome)])
+        finals = [as_run(analysis, record) for record in records]
+        levels = list(dict.fromkeys(map(interval_heading, finals)))
+        for record, final in zip(records, finals, strict=True):
+            level = f" ({interval_heading(final)})" * (len(levels) > 1)
+            lines.append([self.names.value(record.outcome) + level])
             for row in (r for r in record.rows["estimates"] if r["measure"] != "failed"):
                 # A p-value within one subgroup invites the wrong comparison.
                 in_subgroup = row["measure"] in EFFECTS and "=" in row["subgroup"]
@@ -124,7 +129,7 @@ class AnalysisWriter:
                     filter(None, [self._label(row, ""), measure_words(row["measure"])])
                 )
                 figures = [
-                    *self._observed(analysis, record, row),
+                    *self._observed(final, record, row),
                     fixed_point(row.get("estimate"), places_for(row)),
                     interval_text(row),
                     "" if in_subgroup else p_text(row.get("p")),
@@ -136,24 +141,28 @@ class AnalysisWriter:
             "",
             *self.plan.design.arms,
             "Estimate",
-            interval_heading(analysis, records[0]),
+            "Interval" if levels[1:] else levels[0],
             "p",
             "Adjusted p",
             "N",
         ]
-        note = "Under each arm: the observed mean (SD), or share with the event, and its n."
-        if analysis.received:
-            received = self.names.value(analysis.received)
-            note = f"The effect is that of one unit of {received}."
-            if analysis.model == "principal_strata":
-                note = f"Compliers are those for whom {received} would hold under the intervention."
-        if analysis.mediators and analysis.family != "gaussian":
-            note += " Direct, indirect and total effects are logarithms of ratios."
-        if analysis.effect == "overall":
-            note += " Each person's visits are averaged first."
-        if records[0].alternative != "two_sided":
-            note += " Limits and p-values are one-sided, unless marked."
+        note = " ".join(dict.fromkeys(line for each in finals for line in self._key(each)))
         return Grid(title_of(analysis), headings, lines, note=note).without_empty_columns()
+
+    def _key(self, analysis: Analysis) -> Iterator[str]:
+        received = self.names.value(analysis.received or "")
+        if analysis.model == "principal_strata":
+            yield f"Compliers are those for whom {received} would hold under the intervention."
+        elif received:
+            yield f"The effect is that of one unit of {received}."
+        else:
+            yield "Under each arm: the observed mean (SD), or share with the event, and its n."
+        if analysis.mediators and analysis.family != "gaussian":
+            yield "Direct, indirect and total effects are logarithms of ratios."
+        if analysis.effect == "overall":
+            yield "Each person's visits are averaged first."
+        if analysis.alternative != "two_sided":
+            yield "Limits and p-values are one-sided, unless marked."
 
     def _observed(self, analysis: Analysis, record: Outcome, row: Row) -> list[str]:
         trial, blank = self.results.trial, [""] * len(self.plan.design.arms)

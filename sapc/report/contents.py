@@ -42,6 +42,13 @@ def trial_report(plan: Plan, results: Results) -> Document:
             if "flow" in trial.tables
             else []
         )
+        counted_for = [
+            r for r in results.outcomes if r.role == "primary" and r.analysed is not None
+        ]
+        for picture in flow if counted_for[1:] else ():
+            picture.caption += (
+                f" The primary analysis is that of {names.value(counted_for[0].outcome)}."
+            )
         figures = [
             p for block in _figures(plan, results) for p in outcome_pictures(plan, trial, block)
         ]

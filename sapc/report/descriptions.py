@@ -19,6 +19,12 @@ _KEY = {
     "total": "total",
     "n": "n observed",
 }
+# The statistics that share a line of a cell.
+PAIRED = (["mean", "n"], ["median", "range"], ["total"])
+
+
+def numbers_key(table: Summary) -> str:
+    return f"Numbers: {'; '.join(words for key, words in _KEY.items() if key in table.show)}."
 
 
 def places_for_spread(sd: float | None) -> int:
@@ -56,8 +62,7 @@ def _numbers(row: Row, show: Collection[str], places: int, columns: int) -> str:
         "range": f"{text('minimum')} to {text('maximum')}",
         "total": f"total {text('total')}",
     }
-    pairs = (["mean", "n"], ["median", "range"], ["total"])
-    lines = [[key] for key in parts] if columns > 3 else pairs
+    lines = [[key] for key in parts] if columns > 3 else PAIRED
     texts = filter(None, (", ".join(parts[key] for key in line if key in show) for line in lines))
     return ("\n" if columns > 1 else "; ").join(texts)
 
@@ -96,7 +101,7 @@ def _lines(
         for (visit, level), cells in shown.items():
             level = (
                 ""
-                if level == "any" or (level == "yes" and len(lines) == len({v for v, _ in lines}))
+                if not variable or (level == "yes" and len(lines) == len({v for v, _ in lines}))
                 else level
             )
             label = ", ".join(filter(None, ["" if one_visit else names.visit(visit), level]))
@@ -146,7 +151,7 @@ def description_grid(table: Summary, names: Names, rows: Sequence[Row]) -> Grid:
     if table.completeness:
         notes.append("Complete: every item was answered.")
     elif any("mean" in row for row in rows):
-        notes.append(f"Numbers: {'; '.join(w for k, w in _KEY.items() if k in table.show)}.")
+        notes.append(numbers_key(table))
     if table.population or table.analysed:
         notes.append(f"Population: {table.population or f'those analysed in {table.analysed}'}.")
     notes += [f"Only where {table.where}."] * bool(table.where)

@@ -24,9 +24,17 @@ def main_effects(analysis: Analysis, record: Outcome) -> list[Row]:
     ]
 
 
-def interval_heading(analysis: Analysis, record: Outcome) -> str:
-    is_bayesian = analysis.inference and analysis.inference.kind == "bayesian"
-    return f"{100 * (1 - record.alpha):.6g}% {'credible interval' if is_bayesian else 'CI'}"
+def as_run(analysis: Analysis, record: Outcome) -> Analysis:
+    """The analysis as its rules left it."""
+    for row in (each for each in record.rows["decisions"] if each["holds"] == "yes"):
+        taken = (rule.then for rule in analysis.rules if str(rule.condition) == row["rule"])
+        analysis = analysis.model_copy(update=dict(next(taken, analysis)))
+    return analysis
+
+
+def interval_heading(analysis: Analysis) -> str:
+    kind = "credible interval" if analysis.is_bayesian else "CI"
+    return f"{100 * (1 - analysis.alpha):.6g}% {kind}"
 
 
 def headline(plan: Plan, results: Results) -> Iterator[Paragraph]:
@@ -44,7 +52,9 @@ def headline(plan: Plan, results: Results) -> Iterator[Paragraph]:
             elif not rows:
                 yield Paragraph(f"For {outcome}, see the primary analysis below.", "lead")
             for row in rows:
-                yield Paragraph(_sentence(plan, names, analysis, record, row), "lead")
+                yield Paragraph(
+                    _sentence(plan, names, as_run(analysis, record), record, row), "lead"
+                )
 
 
 def _sentence(plan: Plan, names: Names, analysis: Analysis, record: Outcome, row: Row) -> str:
@@ -73,8 +83,9 @@ def _sentence(plan: Plan, names: Names, analysis: Analysis, record: Outcome, row
     )
     sided = "one-sided " * (record.alternative != "two_sided")
     figures = [
-        f"{'adjusted ' * bool(analysis.adjust)}{measure_words(row['measure'])} {size}, "
-        f"{sided}{interval_heading(analysis, record)} {interval_text(row)}",
+        f"{'adjusted ' * bool(analysis.adjust or analysis.screened)}"
+        f"{measure_words(row['measure'])} {size}, {sided}{interval_heading(analysis)} "
+        f"{interval_text(row)}",
         *([sided + p_phrase(row)] if row.get("p") is not None else []),
         counted(row["n"], "participant"),
     ]

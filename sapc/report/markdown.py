@@ -6,11 +6,12 @@ import re
 from collections.abc import Iterator, Sequence
 
 from sapc.report.document import Document, Grid, Item, Paragraph, Points
+from sapc.runtime.wording import markdown_text
 
 
 def escaped(text: str) -> str:
-    """An underscore inside a word marks nothing, and is left to be read."""
-    text = re.sub(r"[\\`*\[\]<>|&~$#]|(?<!\w)_|_(?!\w)|^[-+=]", r"\\\g<0>", text.strip(" "))
+    """For text that may open a block, or stand in a table's cell."""
+    text = re.sub(r"#|^[-+=]", r"\\\g<0>", markdown_text(text.strip(" ")))
     return "<br>".join(re.sub(r"^([0-9]+)([.)])(?= |$)", r"\1\\\2", text).splitlines())
 
 

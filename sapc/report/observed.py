@@ -8,7 +8,7 @@ from sapc.ir.analysis import Analysis
 from sapc.runtime.arrays import Flags, Floats
 from sapc.runtime.columns import Column
 from sapc.runtime.results import Outcome
-from sapc.runtime.statistics import summary_statistic
+from sapc.runtime.statistics import QUARTILES, summary_statistic
 from sapc.runtime.trial import Trial
 from sapc.runtime.wording import number_text
 
@@ -39,9 +39,7 @@ def levels_of(column: Column) -> dict[str, Flags]:
 def quarters_of(column: Column) -> dict[str, Flags]:
     values = column.values[:, 0]
     seen = values[~np.isnan(values)]
-    cuts = np.unique(
-        [summary_statistic(k, seen) for k in ("lower_quartile", "median", "upper_quartile")]
-    )
+    cuts = np.unique([summary_statistic(k, seen) for k in QUARTILES])
     words = [number_text(float(f"{cut:.4g}")) for cut in cuts]
     labels = [*(f"≤ {word}" for word in words), f"> {words[-1]}"]
     quarter = np.where(np.isnan(values), -1, np.searchsorted(cuts, values))

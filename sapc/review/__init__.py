@@ -1,1 +1,1 @@
-"""Diff, lock and blinded runs: what a committee needs to trust a plan."""
+"""Reviewing a plan and its results: diffs, locks, blind runs and crosschecks."""

@@ -95,6 +95,8 @@ class Comparer:
             {**_rows(second / name, ESTIMATE_KEYS), **_rows(first / name, ESTIMATE_KEYS)}
             for name in ("pooling.csv", "sampling.csv")
         )
+        imputed = (_rows(each / "imputations.csv", ["analysis"]) for each in self.folders)
+        self.sets = {key[0]: row["sets"] for rows in imputed for key, row in rows.items()}
 
     def compare(self) -> Agreement:
         agreement = Agreement()
@@ -164,7 +166,7 @@ class Comparer:
             se = math.inf
         if record.get("imputation") and f"imputed/{record['imputation']}.csv" not in self.shared:
             pooled = self.pooling.get(key, {})
-            sets = float(pooled.get("sets") or 2)
+            sets = float(pooled.get("sets") or self.sets.get(record["imputation"]) or 2)
             # Few sets estimate the share of missing information poorly, so it has a floor.
             share = max(float(pooled.get("missing_information") or 1), 0.5 / math.sqrt(sets))
             estimate += CHANCE * math.sqrt(share / sets)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -13,7 +12,7 @@ from pydantic_core import to_jsonable_python
 
 from sapc.review.changes import Comparison
 from sapc.review.sections import Section, change_sections, headline, impact_sections
-from sapc.runtime.wording import printable, text_table
+from sapc.runtime.wording import markdown_text, printable, text_table
 
 if TYPE_CHECKING:
     from sapc.review.impact import Impact
@@ -49,22 +48,17 @@ def _text(title: str, summary: str, sections: Sequence[Section]) -> Iterator[str
         yield from (f"  {line}" for line in text_table(section.table, _WORD_COLUMNS))
 
 
-def _escaped(text: str) -> str:
-    """An underscore inside a word is no emphasis, so names stay readable in the source."""
-    return re.sub(r"[\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
-
-
 def _markdown(title: str, summary: str, sections: Sequence[Section]) -> Iterator[str]:
-    yield from (f"# {_escaped(title)}", "", _escaped(summary))
+    yield from (f"# {markdown_text(title)}", "", markdown_text(summary))
     for section in sections:
         yield from ("", f"## {section.heading}", "")
         for sentence, notes in section.items:
-            yield f"- {_escaped(sentence)}"
-            yield from (f"  - {_escaped(note)}" for note in notes)
+            yield f"- {markdown_text(sentence)}"
+            yield from (f"  - {markdown_text(note)}" for note in notes)
         if table := section.table:
             rule = ["---" if heading in _WORD_COLUMNS else "--:" for heading in table]
             for row in [table, rule, *zip(*table.values(), strict=True)]:
-                yield f"| {' | '.join(map(_escaped, row))} |"
+                yield f"| {' | '.join(map(markdown_text, row))} |"
 
 
 def _json(comparison: Comparison, impact: Impact | None) -> str:

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from sapc.ir.graph import Key
+from sapc.review.agreement import ESTIMATE_KEYS
 from sapc.review.changes import Comparison
 from sapc.runtime.columns import Column
 from sapc.runtime.results import Results
 from sapc.runtime.trial import Trial
 
-ESTIMATE_KEYS = ("analysis", "outcome", "arm", "visit", "subgroup", "measure")
 _FIGURES = ("estimate", "se", "lower", "upper", "p", "p_adjusted", "n")
 
 

@@ -64,3 +64,8 @@ def symmetric_axes(matrix: Floats) -> tuple[Floats, Floats]:
     if matrix.shape == (1, 1) and np.isfinite(matrix[0, 0]):
         return matrix[0], np.ones((1, 1))
     return np.linalg.eigh(matrix)
+
+
+def split_by(groups: Integers, rows: Integers) -> list[Integers]:
+    """The rows of each group, in their order."""
+    return np.split(rows[np.argsort(groups, kind="stable")], np.cumsum(np.bincount(groups))[:-1])

@@ -24,9 +24,8 @@ _STATISTICS = {
     "total": "sum",
 }
 DESCRIPTION_COLUMNS = (
-    "within variable visit level column n count percent events mean sd median q1 q3 "
-    "minimum maximum "
-    "total rating"
+    "within variable visit level column n count percent events mean sd median q1 q3 minimum "
+    "maximum total rating"
 )
 
 
@@ -64,7 +63,7 @@ class Description:
     nonzero: bool = False
     without_zeros: bool = False
     thresholds: Sequence[float] = ()
-    rating: Mapping[str, float] = field(default_factory=dict)
+    rating: Mapping[float, str] = field(default_factory=dict)
     worst: str | None = None
 
     def make(self, trial: Trial, outcomes: Sequence[Outcome]) -> None:
@@ -89,21 +88,25 @@ class Description:
         groups = level_masks(rows[self.within]) if self.within else {}
         columns = (level_masks(rows[self.by]) if self.by else {}) | everything
         # The people at risk of an event include those who have no row.
-        at_risk = (
-            level_masks(trial[self.by])
-            if owners is not None and self.by in trial.columns and self.by
+        in_column_at_risk, in_group_at_risk = (
+            level_masks(trial[name])
+            if name and owners is not None and name in trial.columns
             else {}
+            for name in (self.by, self.within)
         )
         table = []
         for within, in_group in (everything | groups).items():
             for column, in_column in columns.items():
                 chosen = included & in_group & in_column
+                at_risk = (
+                    people
+                    & in_column_at_risk.get(column, True)
+                    & in_group_at_risk.get(within, True)
+                )
                 cells = (
                     self._cells(chosen)
                     if owners is None
-                    else self._events(
-                        chosen, owners, int((people & at_risk.get(column, True)).sum())
-                    )
+                    else self._events(chosen, owners, int(at_risk.sum()))
                 )
                 table += [{"within": within, "column": column, **cell} for cell in cells]
         order = {key: n for n, key in enumerate(dict.fromkeys(map(_row_key, table)))}
@@ -160,7 +163,7 @@ class Description:
         rating = next(
             (
                 word
-                for word, least in self.rating.items()
+                for least, word in self.rating.items()
                 if total and count / total >= least - 1e-12
             ),
             None,

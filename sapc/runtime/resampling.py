@@ -7,15 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from sapc.runtime.arrays import Integers, renumbered
+from sapc.runtime.arrays import Integers, renumbered, split_by
 from sapc.runtime.columns import Column
 from sapc.runtime.trial import Trial
 
 
 def unit_members(trial: Trial, name: str, people: Integers) -> list[Integers]:
     """The positions of those among `people` who are in each group of `name`."""
-    units = renumbered(trial[name].values[people, 0])
-    return np.split(people[np.argsort(units, kind="stable")], np.cumsum(np.bincount(units))[:-1])
+    return split_by(renumbered(trial[name].values[people, 0]), people)
 
 
 def resampled_trial(trial: Trial, drawn: Sequence[Integers], groupings: Iterable[str]) -> Trial:

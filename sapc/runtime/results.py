@@ -89,7 +89,8 @@ class Outcome:
     def fail(self, cause: str) -> None:
         """Leave a marker in place of the estimates: no number, and no silent gap."""
         self.error, self.hypotheses = cause, []
-        self.rows["estimates"].clear()
+        for table in ("estimates", "pooling", "tests", "tipping"):
+            self.rows[table].clear()
         self.add("estimates", arm="", visit="", subgroup="", measure="failed")
 
     def fail_part(self, part: str, cause: str) -> None:
@@ -192,7 +193,7 @@ class Results:
         )
         tables = {n: t for n in names if len(t := self.table(n)) or n in _ALWAYS_WRITTEN}
         tables |= {f"imputed/{name}": table for name, table in self.trial.exported.items()}
-        if self.failures and not any(each.hypotheses for each in self.outcomes):
+        if self.failures and (tables["estimates"]["measure"] == "failed").all():
             del tables["estimates"]
         files = {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
         files |= {

@@ -7,11 +7,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from sapc.runtime.arrays import Floats, renumbered
+from sapc.runtime.arrays import Floats, renumbered, split_by
 from sapc.runtime.columns import Column, Operand, constant
 from sapc.runtime.trial import Trial
 
-_QUANTILES = {"lower_quartile": 0.25, "median": 0.5, "upper_quartile": 0.75}
+QUARTILES = {"lower_quartile": 0.25, "median": 0.5, "upper_quartile": 0.75}
 
 
 def summary_statistic(kind: str, values: Floats) -> float:
@@ -20,8 +20,8 @@ def summary_statistic(kind: str, values: Floats) -> float:
         return math.fsum(values)
     if len(values) < 1 + (kind == "sd"):
         return math.nan
-    if kind in _QUANTILES:
-        return float(np.quantile(values, _QUANTILES[kind], method="averaged_inverted_cdf"))
+    if kind in QUARTILES:
+        return float(np.quantile(values, QUARTILES[kind], method="averaged_inverted_cdf"))
     return float(values.std(ddof=1)) if kind == "sd" else math.fsum(values) / len(values)
 
 
@@ -40,9 +40,7 @@ def over_participants(
     known = np.flatnonzero(~np.isnan(np.sum(keys, axis=0)))
     result = np.full(len(values), np.nan)
     if len(known):
-        groups = renumbered(*(key[known] for key in keys))
-        order = known[np.argsort(groups, kind="stable")]
-        for rows in np.split(order, np.cumsum(np.bincount(groups))[:-1]):
+        for rows in split_by(renumbered(*(key[known] for key in keys)), known):
             used = values[rows[chosen[rows] == 1]]
             result[rows] = summary_statistic(kind, used[~np.isnan(used)])
     return Column(result.reshape(len(everyone), -1))

@@ -64,3 +64,8 @@ def text_table(columns: Mapping[str, Sequence[str]], left: Collection[str]) -> l
         width = max(map(len, texts))
         padded.append([t.ljust(width) if heading in left else t.rjust(width) for t in texts])
     return ["  ".join(line).rstrip() for line in zip(*padded, strict=True)]
+
+
+def markdown_text(text: str) -> str:
+    """An underscore inside a word is no emphasis, so names stay readable in the source."""
+    return re.sub(r"[\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)

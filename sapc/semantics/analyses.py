@@ -127,7 +127,9 @@ def _read_specification(
     terms = TermReader(fields, scope, list(outcomes), at)
     meant = terms.uses("post_randomisation")
     found = [
-        node for node in fields.values("adjust") if node.kind == "call" and node.text == "found"
+        node
+        for node in fields.values("adjust")
+        if node.kind == "call" and node.text == "found" and len(node.parts) == 1
     ]
     adjust = terms.covariates(
         "adjust", meant, [node for node in fields.values("adjust") if node not in found]
@@ -203,7 +205,7 @@ def _check_dependence(spec: Specification, fields: Fields, scope: Scope) -> None
         "participant" in groups
         or spec.model in ("mmrm", "gee")
         or spec.se.cluster
-        or spec.inference
+        or (spec.inference and not spec.is_bayesian)
     )
     if len(spec.at) > 1 and not related and not (groups and spec.se.kind == "robust"):
         message = f"{fields.owner} treats each participant's {len(spec.at)} visits as independent"

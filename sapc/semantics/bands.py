@@ -72,9 +72,11 @@ def _check_cover(
     if spans[0][0] > extent.low:
         report("rule-gap", "no band", extent.low, spans[0][0] - step)
     for (_, end), (start, _) in pairwise(spans):
+        # A band may end between two scores that can occur.
+        following = end + step - ((end - extent.low) % step if step == extent.step else 0)
         if start <= end:
             report("rule-overlap", "two bands", start, end)
-        elif start > end + step:
-            report("rule-gap", "no band", end + step, start - step)
+        elif start > following:
+            report("rule-gap", "no band", following, start - step)
     if (top := max(high for _, high in spans)) < extent.high:
         report("rule-gap", "no band", min(top + step, extent.high), extent.high)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from sapc.diagnostics import Finding, Findings, Source, Span
 from sapc.ir.analysis import Analysis, Specification
 from sapc.ir.expressions import Reference
-from sapc.ir.graph import Key, dependencies, key_of, upstream
+from sapc.ir.graph import Key, dependencies, key_of, reachable, upstream
 from sapc.ir.missing import Imputation
 from sapc.ir.plan import Plan
 from sapc.ir.prose import Estimand
@@ -55,22 +55,15 @@ class Reviewer:
         own = block.body.get(field)
         return own.span if own and not own.inherited else (block.name or block).span
 
-    def _sources(self, names: Iterable[str]) -> set[str]:
-        """These values, and all that they are computed from."""
-        found, pending = set(), list(names)
-        while pending:
-            if (name := pending.pop()) not in found:
-                found.add(name)
-                pending += self._uses.get(name, ())
-        return found
-
     def _strata(self, analysis: Analysis, variants: Sequence[tuple[Specification, str]]) -> None:
         for factor in self.plan.design.strata:
             for spec, how in variants:
                 held = [t.name for t in spec.adjust] + [g.name for g in spec.random]
                 held += analysis.outcome if OUTCOME in held else ()
                 # A score that was cut for randomisation may enter the model whole.
-                if factor not in self._sources(held) and not self._is_given(factor, set(held)):
+                if factor not in reachable(self._uses, held) and not self._is_given(
+                    factor, set(held)
+                ):
                     message = (
                         f"randomisation is balanced on `{factor}`, but `analysis "
                         f"{analysis.name}` leaves it out{how}"

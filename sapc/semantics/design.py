@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 
-from sapc.ir.data import Code, Design, Table, Visit
+from sapc.ir.data import APART, Code, Design, Table, Visit
 from sapc.runtime.cells import cell_key
 from sapc.runtime.wording import did_you_mean, ticked
 from sapc.semantics.fields import Fields
@@ -159,7 +159,7 @@ def read_table(block: Declaration, scope: Scope) -> Table:
         "form": fields.column("form"),
         "unticked": fields.choice("unticked", ["no", "missing"]),
     }
-    if layout in ("events", "records"):
+    if layout in APART:
         return Table(**common, layout=layout)
     if layout != "long":
         pattern = fields.text("columns") or DEFAULT_COLUMNS

@@ -222,3 +222,17 @@ class Fields:
             "source": self.text("source"),
             "note": self.prose("note"),
         }
+
+
+def applies(fields: Fields, name: str, fits: bool, home: str, structural: bool = False) -> bool:
+    """Whether a field fits the model; it is reported if it is there and does not.
+
+    An inherited option of another model is left behind. An inherited `structural` field is not,
+    as dropping it would quietly ignore a clustering or leave out a result.
+    """
+    if not fits and fields.has(name) and (structural or fields.is_own(name)):
+        own = fields.is_own(name)
+        message = f"`{name}` belongs to {home}, so it does not fit {fields.owner}"
+        fix = "remove it, or change the model" if own else f"it is inherited: add `{name}: none`"
+        fields.findings.error("does-not-fit", fields.span(name if own else "model"), message, fix)
+    return fits

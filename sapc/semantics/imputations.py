@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 from sapc.ir.missing import Assumption, Delta, DrawModel, Imputation, Imputed
+from sapc.ir.plan import BUILT_INS
 from sapc.runtime.wording import natural_key
-from sapc.semantics.estimators import applies
 from sapc.semantics.expressions import read_condition
-from sapc.semantics.fields import Fields
+from sapc.semantics.fields import Fields, applies
 from sapc.semantics.literals import expand_runs, in_order
 from sapc.semantics.scope import Scope, Value
 from sapc.semantics.terms import TermReader
@@ -110,7 +110,7 @@ def _named(fields: Fields, field: str, scope: Scope) -> Iterator[_Named]:
                     yield _Named(
                         node, item, scope.values[item].at, scope.values[item], reference.name
                     )
-            elif reference.name in ("arm", "visit", "time", "participant"):
+            elif reference.name in BUILT_INS:
                 fields.refuse(
                     node, field, "measured variables", "remove it; the arm is always allowed for"
                 )

@@ -7,9 +7,8 @@ from typing import Any
 
 from sapc.ir.analysis import Inference, Mediator, Specification, TippingGrid
 from sapc.ir.missing import Imputation
-from sapc.runtime.wording import natural_key
-from sapc.semantics.estimators import applies
-from sapc.semantics.fields import Fields
+from sapc.runtime.wording import natural_key, ticked
+from sapc.semantics.fields import Fields, applies
 from sapc.semantics.imputations import MAX_SEED
 from sapc.semantics.terms import TermReader, Use, distinct_terms
 
@@ -108,6 +107,9 @@ def _mediators(terms: TermReader, spec: Specification) -> tuple[Mediator, ...]:
             message = f"`{use.term}` is a covariate or a baseline value, so it cannot be a mediator"
             scope.findings.error("does-not-fit", use.node.span, message, "name a follow-up value")
         has_baseline = with_baseline and scope.design.baseline in scope.values[use.name].at
+        if with_baseline and not has_baseline:
+            needs = f"`{use.name}` has no baseline value to adjust for"
+            _misfit(fields, "mediator_baseline", needs, "give it an analysis of its own")
         found.add(Mediator(term=use.term, baseline=scope.design.baseline if has_baseline else None))
     return tuple(sorted(found, key=lambda each: natural_key(str(each))))
 
@@ -214,6 +216,19 @@ def _check_reach(terms: TermReader, imputation: Imputation, tips: bool) -> None:
                 needs,
                 f"add `{outcome}` to its `impute`",
             )
+        held = [each.at for each in imputation.impute if each.name in sources]
+        if (
+            held
+            and all(held)
+            and (left := [v for v in terms.at if not any(v in at for at in held)])
+        ):
+            needs = f"`imputation {imputation.name}` does not impute `{outcome}` at {ticked(left)}"
+            tell = (
+                terms.scope.findings.error
+                if imputation.delta or tips
+                else terms.scope.findings.warn
+            )
+            tell("not-imputed", terms.fields.span("missing"), needs, "add the visit to its `at`")
         if (imputation.delta or tips) and not sources & set(imputation.shift):
             needs = f"no delta of `imputation {imputation.name}` would reach `{outcome}`"
             _misfit(

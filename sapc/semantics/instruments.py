@@ -64,6 +64,11 @@ def instantiate(
         )
         for each in declarations
     ]
+    listed = (each.body.get("items") for each in renamed)
+    known = {*map(rename, items), *(v.text for field in listed if field for v in field.values)}
+    for node in (node for name in parameters for node in fields.names(name)):
+        if node.text not in known:
+            _not_an_item(node, fields)
     return _overridden(
         [_own_reversals(each) for each in renamed] if parameters else renamed, fields
     )
@@ -151,9 +156,11 @@ def _overridden(declarations: Sequence[Declaration], fields: Fields) -> list[Dec
                 ),
             )
         )
-    for name, node in unused.items():
-        message = f"`{name}` is not an item of `{fields.block.label}`"
-        fields.findings.error(
-            "not-an-item", node.span, message, "name items as this plan calls them"
-        )
+    for node in unused.values():
+        _not_an_item(node, fields)
     return result
+
+
+def _not_an_item(node: Node, fields: Fields) -> None:
+    message = f"`{node.text}` is not an item of `{fields.block.label}`"
+    fields.findings.error("not-an-item", node.span, message, "name items as this plan calls them")

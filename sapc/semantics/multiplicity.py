@@ -39,7 +39,7 @@ def read_families(
             ):
                 message = f"`analysis {analysis.name}` has no effect of its own at `{visit}`"
                 scope.findings.error("does-not-fit", node.span, message, "name the analysis alone")
-            if any(v.inference and v.inference.kind == "bayesian" for v in _variants(analysis)):
+            if any(v.is_bayesian for v in _variants(analysis)):
                 message = f"`analysis {analysis.name}` is Bayesian, and has no p-values to adjust"
                 scope.findings.error("does-not-fit", node.span, message, "remove it")
             overlaps = (

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator
 from typing import Any, get_args
 
+from sapc.ir.data import APART
 from sapc.ir.outputs import (
     Figure,
     FigureKind,
@@ -15,9 +16,8 @@ from sapc.ir.outputs import (
     Summarised,
     Summary,
 )
-from sapc.semantics.estimators import applies
 from sapc.semantics.expressions import read_condition
-from sapc.semantics.fields import Fields
+from sapc.semantics.fields import Fields, applies
 from sapc.semantics.literals import expand_runs, in_order, number_of
 from sapc.semantics.scope import Scope, Value
 from sapc.syntax.tree import Declaration, Node
@@ -48,7 +48,7 @@ def read_summary(block: Declaration, scope: Scope) -> Summary:
         )
     rows = scope.block("data", fields.name("rows"))
     layout = scope.layouts.get(rows or "")
-    if rows and layout not in ("events", "records"):
+    if rows and layout not in APART:
         fields.refuse(fields.values("rows")[0], "rows", "a table of events or records")
     if layout != "events":
         fields.require("summarise", "age, sex")

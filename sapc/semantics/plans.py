@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from sapc.diagnostics import Finding, Findings, PlanError, Source, Span
 from sapc.ir.base import Block
+from sapc.ir.data import APART
 from sapc.ir.derived import Derivation, Scale
 from sapc.ir.plan import BUILT_INS, Plan
 from sapc.runtime.wording import natural_key
@@ -103,7 +104,7 @@ def _read_plan(
         if not blocks[kind] and kind not in unread:
             message = f"the plan has no `{kind}` block"
             findings.error("missing-block", Span(source), message, f"add `{example}`")
-    if blocks["data"] and all(layout_of(each) in ("events", "records") for each in blocks["data"]):
+    if blocks["data"] and all(layout_of(each) in APART for each in blocks["data"]):
         findings.error(
             "missing-block",
             Span(source),

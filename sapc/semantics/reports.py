@@ -26,6 +26,14 @@ def read_reports(terms: TermReader, spec: Specification, meant: Sequence[Use]) -
     margin = _margin(fields, spec)
     if margin and margin.risk_difference:
         kinds.add("risk_difference")
+    slopes = (terms.scope.values.get(each.slope or "") for each in spec.random)
+    by_visit = len(spec.at) > 1 and spec.effect == "by visit" and any(v and v.at for v in slopes)
+    for kind in sorted(kinds & {"means", "risk_difference"}):
+        if by_visit and spec.family != "gaussian":
+            message = f"{fields.owner} has a random slope over the visits, and so gives no `{kind}`"
+            fields.findings.error(
+                "does-not-fit", fields.span("random"), message, "use `gee` for it"
+            )
     compare = terms.scope.block("analysis", fields.name("compare"))
     return {
         "subgroups": _moderators(terms, spec, meant),

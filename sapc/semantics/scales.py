@@ -38,6 +38,8 @@ def read_scale(fields: Fields, scope: Scope) -> Scale | None:
     items = {
         name: replace(item, extent=item.recoded or item.extent) for name, item in items.items()
     }
+    if fields.has("prorate_above"):
+        fields.require("prorate", "answered >= 75%", "`prorate_above` says when it applies")
     multiply = fields.number("multiply")
     if multiply == 0:
         fields.refuse(fields.values("multiply")[0], "multiply", "a number other than 0")

@@ -11,6 +11,7 @@ from sapc.diagnostics import Findings, Source
 from sapc.ir.data import Design
 from sapc.ir.expressions import Reference
 from sapc.ir.extents import Extent
+from sapc.ir.graph import reachable
 from sapc.ir.missing import Imputation
 from sapc.runtime.wording import did_you_mean, ticked
 from sapc.semantics.fields import Fields
@@ -111,12 +112,7 @@ class Scope:
 
     def upstream(self, name: str) -> set[str]:
         """A name, and all that it is computed from."""
-        found, pending = set(), [name]
-        while pending:
-            if (each := pending.pop()) not in found:
-                found.add(each)
-                pending += self.uses.get(each, ())
-        return found
+        return reachable(self.uses, [name])
 
     def items_of(self, scale: str) -> list[str]:
         """The variables behind a scale, through any subscales."""
@@ -190,10 +186,12 @@ class Scope:
         if visit is None or value.type == "unknown":
             return Reference(name=name), UNKNOWN
         if not value.at:
-            if not value.is_scale:
-                message = f"`{name}` has one value a participant, so it has none at `{visit}`"
-                fix = f"write `{name}` alone, or declare it `per visit`"
-                self.findings.error("level", node.span, message, fix)
+            message = f"`{name}` has one value a participant, so it has none at `{visit}`"
+            fix = (
+                f"write `{name}` alone, or declare "
+                f"{'its items' if value.is_scale else 'it'} `per visit`"
+            )
+            self.findings.error("level", node.span, message, fix)
             return Reference(name=name), value
         self.check_measured(node, name, [visit])
         after = value.measured and visit in self.design.follow_ups

@@ -99,6 +99,8 @@ def _assumed(fields: Fields, field: str, scope: Scope) -> Iterator[Assumed]:
                 wanted = f"a {'`var`' if pairs.column else 'value'} of type {pairs.types[0]}"
                 message = f"`{reference.name}` cannot stand here"
                 scope.findings.error("type", each.span, message, f"name {wanted}")
+            elif field == "mean" and not (is_column or value.is_scale):
+                fields.refuse(each, field, "variables and scales", "name what it is derived from")
             elif field == "compliance" and value.at:
                 fields.refuse(each, field, "a participant-level value", "`derive` it at one visit")
             elif "effect" in field and reference.visit not in (None, *scope.design.follow_ups):

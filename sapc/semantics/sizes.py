@@ -5,8 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from sapc.ir.sizes import SampleSize, recompute
-from sapc.semantics.estimators import applies
-from sapc.semantics.fields import Fields
+from sapc.semantics.fields import Fields, applies
 from sapc.semantics.scope import Scope
 from sapc.syntax.tree import Declaration
 
@@ -36,7 +35,7 @@ def read_sample_size(block: Declaration, scope: Scope) -> SampleSize | None:
         cluster_size=fields.within("cluster_size", 1, 1e6, 1),
         cluster_cv=fields.within("cluster_cv", 0, 10, 0),
         icc=fields.within("icc", 0, 1, 0),
-        allocation=fields.within("allocation", 0.01, 100, 1),
+        allocation=fields.within("allocation", 0.01, 100, scope.design.allocation),
         attrition=fields.within("attrition", 0, 0.99, 0),
         completers=fields.whole("completers", 2, 10**9),
         participants=fields.whole("participants", 2, 10**9),

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from sapc.ir.analysis import Grouping
+from sapc.ir.plan import BUILT_INS
 from sapc.ir.terms import OUTCOME, Term
 from sapc.runtime.wording import natural_key
 from sapc.semantics.fields import Fields
@@ -105,7 +106,7 @@ class TermReader:
     def _fault(self, use: Use, field: str, meant: Sequence[Use]) -> tuple[str, str, str] | None:
         value, name, owner = use.value, use.name, self.fields.owner
         shown = f"{name}@{use.term.visit}" if use.term.visit else name
-        if name in ("arm", "visit", "time", "participant"):
+        if name in BUILT_INS:
             fix = "remove it; the arm is always in the model, and the visit when `at` lists several"
             return "does-not-fit", f"`{name}` cannot stand in `{field}`", fix
         if not value.fits("number", "binary", "category", "id"):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
-from sapc.ir.data import Recode, Table, Variable
+from sapc.ir.data import APART, Recode, Table, Variable
 from sapc.ir.extents import item_extent, variable_extent
 from sapc.ir.plan import BUILT_INS
 from sapc.runtime.cells import cell_key, numeral_value
@@ -46,9 +46,7 @@ def declare(variable: Variable, scope: Scope) -> Variable:
         {each.code: each.means for each in variable.codes if is_category},
         variable_extent(variable),
         recoded=item_extent(variable) if variable.recode else None,
-        table=variable.table
-        if scope.layouts.get(variable.table or "") in ("events", "records")
-        else None,
+        table=variable.table if scope.layouts.get(variable.table or "") in APART else None,
         better=variable.better,
         is_whole=variable.type == "integer" or bool(variable.values),
         measured=variable.name if variable.at else None,
@@ -91,7 +89,7 @@ def read_variable(block: Declaration, scope: Scope) -> Variable | None:
     if variable.cumulative and not (per_visit and variable.type in ("number", "integer")):
         message = "only a number that is `per visit` can be cumulative"
         scope.findings.error("level", fields.span("cumulative"), message, "remove this")
-    if per_visit and scope.layouts.get(variable.table or "") in ("events", "records"):
+    if per_visit and scope.layouts.get(variable.table or "") in APART:
         message = f"the rows of `{variable.table}` are not visits"
         scope.findings.error("level", block.name.span, message, "remove `per visit`")
     return declare(variable, scope)

@@ -12,7 +12,7 @@ import numpy as np
 from sapc.ir.analysis import Analysis
 from sapc.runtime.arrays import Floats
 from sapc.runtime.results import Row
-from sapc.simulation.replicates import FIGURE_KEYS
+from sapc.simulation.replicates import FIGURE_KEYS, OTHER_TESTS
 from sapc.simulation.truth import PotentialOutcomes, Truth
 
 POWER_COLUMNS = (
@@ -54,7 +54,7 @@ def _figures(key: Row, values: Floats, analysis: Analysis, world: PotentialOutco
     estimates, errors, lower, upper, _, rejected = values.T
     count, margin = len(values), analysis.margin if key["measure"] == "non_inferiority" else None
     row: Row = {"replicates": count, **_share("rejected", rejected.sum(), count)}
-    if key["measure"] in ("interaction", "indirect"):
+    if key["measure"] in OTHER_TESTS:
         return row
     is_ratio = key["measure"].endswith("ratio") or bool(
         margin and analysis.family != "gaussian" and not margin.risk_difference

@@ -15,7 +15,7 @@ from sapc.runtime.arrays import Integers, renumbered
 
 def nesting_order(plan: Plan, sizes: Mapping[str, float]) -> dict[str, int]:
     """Every `id`, innermost first as `random` fields and `sizes` imply, with any fixed count."""
-    apart = {table.name for table in plan.data if table.layout in ("events", "records")}
+    apart = plan.apart
     names = [
         v.name
         for v in plan.variables

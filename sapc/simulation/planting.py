@@ -28,12 +28,14 @@ def tuned_recipe(plan: Plan, assumed: Simulation) -> Recipe:
     recipe.tuning = draft.tuning
     planted = (*assumed.effect, *assumed.effect_size)
     if assumed.correlation is not None or assumed.icc:
-        for name in dict.fromkeys(each.name for each in planted):
+        outcomes = (name for each in plan.analyses for name in each.outcome)
+        for name in dict.fromkeys([*(each.name for each in planted), *outcomes]):
             _allow_for_items(draft, name)
-    pilot = TrialMaker(draft, PILOT_SIZE, 0, complete=True) if planted else None
-    for effect in planted if pilot else ():
-        assert pilot
-        _plant(pilot, effect, in_sds=effect in assumed.effect_size)
+    if planted:
+        pilot = TrialMaker(draft, PILOT_SIZE, 0, complete=True)
+        for effect in planted:
+            zeros = [each for each in planted if not each.value and each.name != effect.name]
+            _plant(pilot, effect, effect in assumed.effect_size, zeros)
     if assumed.compliance:
         _tune_uptake(recipe, assumed.compliance)
     if assumed.dropout and any(assumed.dropout.shares):
@@ -49,7 +51,8 @@ def _numeric_sources(plan: Plan, name: str) -> set[str]:
 def _allow_for_items(recipe: Recipe, name: str) -> None:
     """Items blur their trait, so its correlations must be higher than those of their score."""
     items = _numeric_sources(recipe.plan, name) & recipe.instruments.keys()
-    if not items or any(v.name == name and v.type == "binary" for v in recipe.plan.derivations):
+    is_known = {recipe.instruments[item] for item in items} <= recipe.tuning.reliability.keys()
+    if is_known or any(v.name == name and v.type == "binary" for v in recipe.plan.derivations):
         return
     pilot = TrialMaker(recipe, PILOT_SIZE, 0, complete=True)
     scores = pilot.computed(Computation(recipe.plan, [Key("values", name)]))[name].values
@@ -82,16 +85,20 @@ def _solved(gap: Callable[[float], float], size: float) -> float | None:
     return shift if abs(left) <= 0.05 * size else None
 
 
-def _plant(pilot: TrialMaker, effect: Assumed, in_sds: bool) -> None:
-    """The pilot's intervention arm is scored with the shift and without."""
+def _plant(pilot: TrialMaker, effect: Assumed, in_sds: bool, zeros: list[Assumed]) -> None:
+    """The pilot's intervention arm is scored with the shift and without.
+
+    What `zeros` are made from stays as it is.
+    """
     recipe, shifts = pilot.recipe, pilot.recipe.tuning.shifts
     computation = Computation(recipe.plan, [Key("values", effect.name)])
     per_visit = {v.name for v in recipe.plan.variables if v.at}
     visits = recipe.visits_of(effect)
+    held = [each.name for each in zeros if (recipe.visits_of(each) & visits).any()]
     # An earlier effect keeps the columns that it moves.
     places = {
         name: visits if name in per_visit else np.ones_like(visits)
-        for name in _numeric_sources(recipe.plan, effect.name)
+        for name in _numeric_sources(recipe.plan, effect.name) - sources_of(recipe.plan, *held)
     }
     places = {n: at for n, at in places.items() if not (shifts.get(n, 0 * at) * at).any()}
     before = {name: shifts.get(name, np.zeros(len(visits))) for name in places}

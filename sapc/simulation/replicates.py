@@ -25,7 +25,7 @@ from sapc.steps.execute import Executor
 FIGURE_KEYS = ("analysis", "outcome", "arm", "visit", "subgroup", "measure")
 FIGURE_VALUES = ("estimate", "se", "lower", "upper", "p", "rejected")
 # Tested besides an analysis's own hypotheses.
-_OTHER_TESTS = ("interaction", "indirect")
+OTHER_TESTS = ("interaction", "indirect")
 SomePart = TypeVar("SomePart", bound=Part)
 
 
@@ -101,7 +101,7 @@ class Replicator:
 
     def _figure(self, record: Outcome, row: Row) -> list[Any]:
         in_family = {(record.analysis, None), (record.analysis, row["visit"])} & self.adjusted
-        p = row.get("p_adjusted" if in_family and row["measure"] not in _OTHER_TESTS else "p")
+        p = row.get("p_adjusted" if in_family and row["measure"] not in OTHER_TESTS else "p")
         rejected = None if p is None else bool(p < record.alpha)
         if row.get("p") is None and row.get("se"):
             # A posterior has no p-value, so its limits decide.
@@ -113,5 +113,5 @@ class Replicator:
 
 
 def _tested(record: Outcome) -> list[Row]:
-    others = (row for row in record.rows["estimates"] if row["measure"] in _OTHER_TESTS)
+    others = (row for row in record.rows["estimates"] if row["measure"] in OTHER_TESTS)
     return [*record.hypotheses, *others]

@@ -62,7 +62,8 @@ def chosen_analyses(plan: Plan, only: Sequence[str]) -> list[Analysis]:
     if not known:
         raise SapcError("the plan has no analysis to study\n  fix: add an `analysis` block")
     names = set(only or [name for name, each in known.items() if each.role == "primary"] or known)
-    for family in plan.multiplicities:
+    # One family may bring in a member of another.
+    for family in plan.multiplicities * len(plan.multiplicities):
         members = {each.analysis for each in family.analyses + family.sequence}
         names |= members if members & names else set()
     return [each for each in plan.analyses if each.name in names]

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sapc.ir.data import Variable
+from sapc.ir.data import APART, Variable
 from sapc.runtime.arrays import Flags, Floats, Integers
 from sapc.runtime.columns import Column
 from sapc.runtime.trial import Trial
@@ -59,7 +59,7 @@ class TrialMaker:
         self.owners = {
             table.name: self._rows(table.name, table.layout)
             for table in self.plan.data
-            if table.layout in ("events", "records")
+            if table.layout in APART
         }
         self._traits: dict[str, tuple[Floats, Flags]] = {}
         self._luck = random.random(self.shape)

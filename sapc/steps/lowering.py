@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import get_args
 
-from sapc.ir.analysis import Analysis, Grouping, Role, Specification, StandardErrors
+from sapc.ir.analysis import Analysis, Role
 from sapc.ir.data import Recode, Variable
 from sapc.ir.derived import Derivation, Scale
 from sapc.ir.extents import extents
@@ -73,52 +73,6 @@ def lower(plan: Plan) -> Steps:
         tuple(score(each) if isinstance(each, Scale) else each for each in computed_in_order(plan)),
         tuple(sorted(plan.analyses, key=lambda analysis: get_args(Role).index(analysis.role))),
     )
-
-
-def effect_size_cluster(spec: Specification) -> str | None:
-    """The clusters that Hedges' g allows for. A participant's visits are not one."""
-    cluster = spec.random[0].name if spec.random else spec.cluster or spec.se.cluster
-    return None if cluster == "participant" else cluster
-
-
-def icc_model(spec: Specification) -> Specification:
-    """The model whose variances give the ICC: random intercepts, or an exchangeable GEE."""
-    if spec.model == "gee":
-        return spec.model_copy(update={"correlation": "exchangeable"})
-    names = [each.name for each in spec.random] or [spec.se.cluster or "participant"]
-    if not spec.random and len(spec.at) > 1:
-        names = list(dict.fromkeys([*names, "participant"]))
-    changes: dict[str, object] = {"random": tuple(Grouping(name=name) for name in names)}
-    if not spec.random:
-        changes |= {
-            "model": "mixed",
-            "method": "reml",
-            "df": "normal",
-            "se": StandardErrors(kind="model"),
-        }
-        changes["quadrature"] = 7 if len(names) == 1 else 1
-    return spec.model_copy(update=changes)
-
-
-def linear_form(spec: Specification) -> Specification:
-    """The same model and groupings for a Gaussian outcome, as a mediator is taken to be."""
-    changes = {"method": "reml", "df": "normal"} if spec.quadrature else {}
-    return spec.model_copy(update={**changes, "family": "gaussian", "quadrature": None})
-
-
-def stages(spec: Specification) -> tuple[Specification, Specification]:
-    """Residual inclusion's: a mixed model then a GEE with clusters, and else two regressions."""
-    plain = {"inference": None, "se": StandardErrors(kind="model")}
-    first: dict[str, object] = {"model": "regression", "family": "gaussian"}
-    if spec.cluster:
-        first |= {
-            "model": "mixed",
-            "random": (Grouping(name=spec.cluster),),
-            "method": "reml",
-            "df": "normal",
-        }
-    second = {"model": "gee" if spec.cluster else "regression", "inference": None}
-    return spec.model_copy(update=plain | first), spec.model_copy(update=second)
 
 
 def flow_of(plan: Plan) -> Flow:

@@ -24,8 +24,8 @@ from sapc.runtime.models.regression import Regression
 from sapc.runtime.models.repeated import RepeatedMeasures
 from sapc.runtime.models.specification import Covariate, FoundBy, Grouping, Margin
 from sapc.runtime.models.subgroups import Subgroups
-from sapc.steps.lowering import effect_size_cluster, icc_model, linear_form, stages
 from sapc.steps.program import Argument, Attribute, Call, Local, call, given
+from sapc.steps.submodels import effect_size_cluster, icc_model, linear_form, stages
 
 ANALYSIS = Local("analysis")
 
@@ -48,16 +48,13 @@ def covariate(term: Term, fill: bool = False) -> Call:
 
 
 def _covariates(spec: Specification, terms: Sequence[Term]) -> list[Call]:
-    """Only baseline values can be set to their mean without bias."""
-    later = {(term.name, term.visit) for term in spec.post_randomisation}
-    fill = spec.missing_covariates == "mean"
-    return [covariate(term, fill and (term.name, term.visit) not in later) for term in terms]
+    return [covariate(term, spec.fills(term)) for term in terms]
 
 
 def estimator(spec: Specification) -> Call:
     se = given(se=spec.se.kind, se_cluster=spec.se.cluster)
     random = [call(Grouping, each.name, **given(slope=each.slope)) for each in spec.random]
-    if spec.inference and spec.inference.kind == "bayesian":
+    if spec.inference and spec.is_bayesian:
         return call(
             Bayesian, family=spec.family, random=random, draws=spec.inference.count, seed=spec.seed
         )

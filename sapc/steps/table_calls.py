@@ -25,7 +25,7 @@ def table_call(table: Summary) -> Call:
         nonzero=table.nonzero or None,
         without_zeros=table.without_zeros or None,
         thresholds=list(table.thresholds),
-        rating={each.word: each.at_least for each in table.rating},
+        rating={each.at_least: each.word for each in table.rating},
         worst=table.worst,
     )
     summarise = [call(Summarised, s.name, s.kind, **given(at=list(s.at))) for s in table.summarise]

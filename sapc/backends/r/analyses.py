@@ -25,7 +25,7 @@ from sapc.ir.expressions import Judged
 from sapc.ir.nesting import nested_pair
 from sapc.ir.phrases import differences
 from sapc.runtime.models.families import FAMILIES
-from sapc.steps.lowering import effect_size_cluster, icc_model, linear_form
+from sapc.steps.submodels import effect_size_cluster, icc_model, linear_form
 
 _PLAIN_EXTRAS = {"means": "adjusted_means"}
 Fields = dict[str, Code | None]

@@ -14,10 +14,11 @@ from sapc.ir.plan import BUILT_INS, Plan
 from sapc.runtime.wording import number_text
 
 WIDTH = 100
-# R's own words, and the columns that the helpers add. Their other columns have a dot in them.
+# R's own words, statistics that are passed by name, and the columns that the helpers add.
+# Their other columns have a dot in them.
 _TAKEN = (
     "function repeat for while next break NA NULL TRUE FALSE Inf NaN NA_real_ NA_integer_ "
-    "NA_character_ NA_complex_ outcome assigned step VISITS"
+    "NA_character_ NA_complex_ outcome assigned step VISITS if else in mean sd median sum"
 )
 
 
@@ -117,6 +118,7 @@ class Context(Kinds):
     def name(self, kind: str, name: str) -> str:
         if (kind, name) not in self._given:
             plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+            plain = re.sub(r"\W", "_", plain)
             stem = f"{kind}_{plain}" if kind else plain
             stem = stem if stem[:1].isalpha() else f"v{stem}"
             while stem in self._taken:

@@ -18,7 +18,7 @@ from sapc.backends.r.code import (
 )
 from sapc.ir.analysis import Specification, StandardErrors
 from sapc.ir.terms import OUTCOME, Term
-from sapc.steps.lowering import stages
+from sapc.steps.submodels import stages
 
 _CORRELATIONS = {"unstructured": "corSymm", "ar1": "corAR1", "exchangeable": "corCompSymm"}
 
@@ -29,10 +29,7 @@ def term(context: Context, given: Term, fill: bool = False) -> Call:
 
 
 def terms(context: Context, spec: Specification, given: Sequence[Term]) -> Call:
-    """Only baseline values can be set to their mean without bias."""
-    later = {(each.name, each.visit) for each in spec.post_randomisation}
-    fill = spec.missing_covariates == "mean"
-    return Call("list", [term(context, t, fill and (t.name, t.visit) not in later) for t in given])
+    return Call("list", [term(context, each, spec.fills(each)) for each in given])
 
 
 def _random(context: Context, spec: Specification) -> str:
@@ -117,7 +114,7 @@ def _bayesian(context: Context, spec: Specification, draws: int) -> Code:
 def _fit(context: Context, spec: Specification) -> Code:
     """A function of a formula and rows, or of the whole frame for a causal model."""
     head, received = "function(formula, rows) ", context.quoted(spec.received)
-    if spec.inference and spec.inference.kind == "bayesian":
+    if spec.inference and spec.is_bayesian:
         return prefixed(head, _bayesian(context, spec, spec.inference.count))
     found: Code
     match spec.model:
@@ -161,7 +158,7 @@ def _fit(context: Context, spec: Specification) -> Code:
 
 
 def estimator(context: Context, spec: Specification) -> Call:
-    is_bayesian = spec.inference and spec.inference.kind == "bayesian"
+    is_bayesian = spec.is_bayesian
     se = StandardErrors(kind="model") if is_bayesian else spec.se
     groupings = [se.cluster, spec.cluster, *(each.name for each in spec.random)]
     # A mixture gives a class to those whose compliance is unknown.

@@ -27,7 +27,6 @@ from sapc.runtime.wording import number_text
 from sapc.steps.lowering import Read
 
 _PLAIN_TYPES = {"binary": "binary", "id": "identifier", "text": "free_text"}
-APART = ("events", "records")
 
 
 def _one_of(
@@ -105,7 +104,7 @@ def _by_design(context: Context, variable: Variable) -> Iterator[Code]:
 
 def reading_function(context: Context, reads: Sequence[Read], refusals: Refusals) -> str:
     plan, design = context.plan, context.plan.design
-    apart = {each.name for each in plan.data if each.layout in APART}
+    apart = plan.apart
     lines = ["  tables <- list()"]
     for table in plan.data:
         with refusals.naming(f"data {table.name}"):

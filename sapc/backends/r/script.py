@@ -23,7 +23,7 @@ from sapc.backends.r.code import (
     vector,
 )
 from sapc.backends.r.missing import imputation_call, screen_call
-from sapc.backends.r.reading import APART, reading_function
+from sapc.backends.r.reading import reading_function
 from sapc.backends.r.tables import tables_function
 from sapc.backends.r.values import values_function
 from sapc.ir.analysis import Specification
@@ -77,7 +77,13 @@ def differences_by_definition(plan: Plan) -> list[str]:
         "predictors by rules of its own. Its draws differ.": "chained" in methods,
         "pan fits the same joint model, with draws of its own.": "joint" in methods,
         "rstanarm's priors are close to the plan's, and its sampler is another.": any(
-            each.inference and each.inference.kind == "bayesian" for each in specs
+            each.is_bayesian for each in specs
+        ),
+        "glmer gives false maxima in the two-level screen, so nlminb maximises "
+        "its likelihood.": any(each.two_level for each in plan.screens),
+        "A slope over two visits leaves its variances undetermined, but not the effects. lmerTest "
+        "may then warn of a tiny negative eigenvalue.": any(
+            len(each.at) == 2 and any(group.slope for group in each.random) for each in specs
         ),
         "No package fits the principal strata, so optim maximises their likelihood.": any(
             each.model == "principal_strata" for each in specs
@@ -132,12 +138,10 @@ def _run(context: Context, steps: Steps) -> Iterator[str]:
         names, visits = vector(t.analysis for t in tests), vector(t.visit or "" for t in tests)
         yield from comment(heading("multiplicity", family), "  ")
         yield from folded(call("adjust_p_values", text(family.method), names, visits), "  ")
-    apart = {each.name for each in plan.data if each.layout in APART}
-    kept = [each.name for each in plan.variables if each.table not in apart]
-    kept += [each.name for each in (*plan.scales, *plan.derivations)]
     yield "  make_tables(results$observed, read)"
     yield from folded(
-        call("derived_lines", "results$observed", vector(map(context.column, kept))), "  "
+        call("derived_lines", "results$observed", vector(map(context.column, context.derived))),
+        "  ",
     )
 
 

@@ -17,8 +17,8 @@ from sapc.backends.r.code import (
     text,
     vector,
 )
-from sapc.backends.r.reading import APART
 from sapc.backends.r.values import expression
+from sapc.ir.data import APART
 from sapc.ir.outputs import Summary
 from sapc.steps.lowering import Steps, flow_of
 

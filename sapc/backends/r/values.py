@@ -122,8 +122,7 @@ def _scale(context: Context, step: Score) -> Code:
 
 def values_function(context: Context, steps: Steps) -> str:
     plan = context.plan
-    imputed = {each.name for i in plan.imputations for each in (*i.impute, *i.using)}
-    imputed |= {name for each in plan.imputations for name in each.shift}
+    imputed = context.imputed
 
     def assigned(column: str, value: Code, name: str = "") -> list[str]:
         if name in imputed:

@@ -131,9 +131,7 @@ class AnalysisProgram:
                 )
 
     def _model(self, spec: Specification) -> Estimates:
-        if spec.model == "principal_strata" or (
-            spec.inference and spec.inference.kind == "bayesian"
-        ):
+        if spec.model == "principal_strata" or (spec.is_bayesian):
             raise Inexpressible(
                 "a rule cannot test the fit of `gsem` or `bayes:`\n  fix: use a judgement"
             )
@@ -190,11 +188,7 @@ class AnalysisProgram:
         if spec.model == "principal_strata":
             yield from causal.principal_strata(model)
         else:
-            yield from (
-                causal.bayesian(model)
-                if spec.inference and spec.inference.kind == "bayesian"
-                else model.main()
-            )
+            yield from (causal.bayesian(model) if spec.is_bayesian else model.main())
         for moderator in spec.subgroups:
             yield from ["", *comment(f"Subgroups of {moderator}"), *model.subgroups(moderator)]
         for mediator in spec.mediators:

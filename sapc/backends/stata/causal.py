@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from sapc.backends.kinds import Inexpressible
 from sapc.backends.stata.estimates import MEASURES, Estimates, labels, term_label
 from sapc.ir.analysis import Mediator
-from sapc.steps.lowering import linear_form
+from sapc.steps.submodels import linear_form
 
 # Stata's Metropolis-Hastings draws are far more alike than the direct run's Gibbs draws.
 THINNING = 20
@@ -15,7 +15,7 @@ THINNING = 20
 
 def principal_strata(model: Estimates) -> Iterator[str]:
     spec, (effect,) = model.spec, model.effects()
-    if spec.screened or spec.subgroups or spec.report or spec.mediators:
+    if spec.screened or spec.subgroups or spec.report:
         raise Inexpressible(
             "`gsem` is written for the effects of stated covariates alone\n  fix: remove "
             "`found`, `subgroups` and `report`"
@@ -24,7 +24,7 @@ def principal_strata(model: Estimates) -> Iterator[str]:
     shared = " ".join(
         f"{name}@b{n}" for n, name in enumerate(model.listed(spec.adjust, plain=True), 1)
     )
-    link = f", {'logit' if binomial else 'poisson'}" * (spec.family != "gaussian")
+    link = ", logit" * binomial
     yield from [*model.rows(), "sapc_analysed", f"assert {received} != 1 if _use & arm_code == 0"]
     yield from [
         "capture drop _complier",
@@ -130,7 +130,7 @@ def mediation(model: Estimates, mediator: Mediator) -> Iterator[str]:
     )
     arms, subgroup = [each.term for each in effects], term_label(term) * (len(spec.mediators) > 1)
     yield from model.sample(earlier, needs=[variable])
-    if spec.inference and spec.inference.kind == "bayesian":
+    if spec.is_bayesian:
         yield "frame draws: clear"
         yield from _sampled(own, variable, arms, [f"a{k}" for k in range(len(arms))], 1)
         yield from _sampled(

@@ -11,9 +11,15 @@ from sapc.backends.stata.names import argument, block, escaped, numeral
 from sapc.ir.analysis import Moderator, Specification
 from sapc.ir.nesting import nested_pair
 from sapc.ir.terms import OUTCOME, Term
-from sapc.steps.lowering import effect_size_cluster, icc_model, stages
+from sapc.runtime.models.families import FAMILIES
+from sapc.steps.submodels import effect_size_cluster, icc_model, stages
 
-MEASURES = {"gaussian": "difference", "binomial": "odds_ratio", "poisson": "rate_ratio"}
+MEASURES = {name: family.measure for name, family in FAMILIES.items()}
+_RESAMPLE_THESE = [
+    "egen _wider = max(_use), by(pid)",
+    "replace _analysed = _wider",
+    "drop _wider",
+]
 
 
 def term_label(term: Term) -> str:
@@ -132,6 +138,7 @@ class Estimates(Fitting):
                 "",
                 "* Without covariates",
                 *crude.rows(),
+                *_RESAMPLE_THESE * bool(spec.inference),
                 *crude.model(),
                 *crude.arm_effects("crude_"),
             ]

@@ -77,14 +77,13 @@ class Fitting:
 
     def listed(self, covariates: Sequence[Term], plain: bool = False) -> list[str]:
         spec = self.spec
-        later = {(term.name, term.visit) for term in spec.post_randomisation}
         return [
             name
             for each in covariates
             for name in self.terms.covariate(
                 each,
                 spec.at,
-                spec.missing_covariates == "mean" and (each.name, each.visit) not in later,
+                spec.fills(each),
                 plain,
             )
         ]

@@ -7,20 +7,19 @@ from collections.abc import Iterator, Sequence
 from sapc.backends.kinds import Inexpressible, heading
 from sapc.backends.stata.context import Context
 from sapc.backends.stata.names import argument, block, comment, escaped, literal, looped, numeral
-from sapc.ir.data import Code, Table, Variable
+from sapc.ir.data import APART, Code, Table, Variable
 from sapc.runtime.files.redcap import checkbox_group
 from sapc.runtime.schema import wide_column
 from sapc.steps.lowering import Read
 
-_APART = ("events", "records")
 # Stands for a loop's name in a heading, which is escaped before the macro goes in.
 _EACH = "<each name>"
 
 
 def define_reading(context: Context, reads: Sequence[Read]) -> str:
     plan, design = context.plan, context.plan.design
-    joined = [table for table in plan.data if table.layout not in _APART]
-    apart = {table.name for table in plan.data if table.layout in _APART}
+    joined = [table for table in plan.data if table.layout not in APART]
+    apart = plan.apart
     own = [read for read in reads if read.variable.table not in apart]
     lines = ['global sapc_found ""']
     if len(plan.data) > 1:
@@ -105,7 +104,7 @@ def _table(context: Context, table: Table, reads: Sequence[Read]) -> Iterator[st
             ['sapc_stop 111 "$sapc_file has no column for the visit"'],
         )
         yield from [f"sapc_category wave {_spellings([], numbered)}", "sapc_number wave 1 ."]
-    if table.layout not in _APART:
+    if table.layout not in APART:
         keys += ["wave", "arm"]
         grouping = "participant" + " wave" * (table.layout == "long")
         yield from [f"sort {grouping}", f"by {grouping}: generate _rows = _N"]
@@ -123,7 +122,7 @@ def _table(context: Context, table: Table, reads: Sequence[Read]) -> Iterator[st
         yield "global sapc_missing " + " ".join(
             escaped(code).replace(" ", "\\u0020") for code in table.missing
         )
-    if table.layout not in _APART:
+    if table.layout not in APART:
         yield f'sapc_column arm {argument(design.arm)} ""' + " labels" * (not design.arm_codes)
         yield f"sapc_category arm {_spellings(design.arms, design.arm_codes)}"
     for read in reads:

@@ -51,13 +51,17 @@ def define_table(values: Formulas, table: Summary, analysed: Mapping[str, Sequen
     if table.population:
         lines.append(f"keep if {context.population(table.population)} == 1")
     if layout == "events":
-        of_events = any(
-            v.name == table.by and v.table == table.rows for v in context.plan.variables
-        )
-        groups = "" if of_events or not table.by else f", by({context.variable(table.by)})"
+        own = {each.name for each in context.plan.variables if each.table == table.rows}
+
+        def at_risk(name: str, *groups: str | None) -> str:
+            names = " ".join(context.variable(each) for each in groups if each and each not in own)
+            return f"egen {name} = total(wave == 1)" + f", by({names})" * bool(names)
+
         lines += [
-            f"egen _in_column = total(wave == 1){groups}",
-            "egen _in_all = total(wave == 1)",
+            at_risk("_in_all"),
+            at_risk("_in_column", table.by),
+            at_risk("_in_group", table.within),
+            at_risk("_in_cell", table.by, table.within),
             "drop _row",
             f"joinby pid using {rows}",
         ]

@@ -28,8 +28,7 @@ def fill_names(context: Context, name: str) -> tuple[str, str]:
 
 def define_values(context: Context, steps: Steps) -> Formulas:
     plan, formulas = context.plan, Formulas(context)
-    imputed = {each.name for i in plan.imputations for each in (*i.impute, *i.using)}
-    imputed |= {name for each in plan.imputations for name in each.shift}
+    imputed = context.imputed
 
     def fill(name: str) -> list[str]:
         return (
@@ -107,10 +106,7 @@ def _scale(context: Context, step: Score) -> Iterator[str]:
 
 
 def define_derived_file(context: Context) -> str:
-    plan = context.plan
-    apart = {table.name for table in plan.data if table.layout in ("events", "records")}
-    names = [v.name for v in plan.variables if v.table not in apart]
-    names += [each.name for each in (*plan.scales, *plan.derivations)]
+    names = context.derived
     lines = ['use "$sapc_work/observed.dta", clear', "sort pid wave"]
     if dates := [context.variable(name) for name in names if context.types.get(name) == "date"]:
         as_text = [

@@ -78,11 +78,17 @@ def _standing(words: Words, analysis: Analysis) -> str:
         word = "primary" if analysis.role == "primary" else "main"
         said.append(f"The {word} effect is that at {words.visits([analysis.primary_at])}.")
     for family in words.plan.multiplicities:
-        if any(each.analysis == analysis.name for each in family.analyses + family.sequence):
+        for test in (t for t in family.analyses + family.sequence if t.analysis == analysis.name):
+            at = f" at {words.visits([test.visit])}" if test.visit else ""
             said.append(
-                "Its p-values are adjusted for multiplicity (see "
+                f"Its tests{at} are adjusted for multiplicity (see "
                 f"{section_number('significance')})."
             )
+    said += [
+        f"The event for {words.noun(name)} is “{levels[1]}”."
+        for name in analysis.outcome
+        if (levels := words.levels.get(name))
+    ]
     return " ".join(dict.fromkeys(said))
 
 
@@ -159,7 +165,7 @@ def overview(words: Words) -> Iterator[Item]:
             "imputed"
             if each.missing
             else "imputed if a rule holds"
-            if any(getattr(p, "missing", None) for p in each.walk())
+            if any(spec.missing for spec in each.variants())
             else "observed",
         ]
         for each in words.analyses

@@ -112,7 +112,7 @@ def _covariates(words: Words, spec: Specification) -> str:
 
 
 def _estimation(spec: Specification) -> Clause:
-    if spec.inference and spec.inference.kind == "bayesian":
+    if spec.inference and spec.is_bayesian:
         return Clause(
             "Estimation is by Gibbs sampling under weakly informative priors, in four chains of "
             f"{spec.inference.count:,} draws (seed {spec.seed})."
@@ -135,7 +135,7 @@ def _estimation(spec: Specification) -> Clause:
 
 def _errors(words: Words, spec: Specification) -> Clause:
     outer = spec.se.cluster or spec.cluster or next((each.name for each in spec.random), None)
-    if spec.inference and spec.inference.kind == "bayesian":
+    if spec.is_bayesian:
         return Clause("Uncertainty is that of the posterior.", unsaid=True)
     if spec.inference:
         limits = (
@@ -150,13 +150,24 @@ def _errors(words: Words, spec: Specification) -> Clause:
     outer = outer or ("participant" if spec.model == "mmrm" else None)
     kind = "model-based" if spec.se.kind == "model" else "robust"
     kind += f" to clustering by {words.noun(outer)}" if outer and kind == "robust" else ""
-    tests = {
-        "satterthwaite": "t distribution, with Satterthwaite's degrees of freedom",
-        "kenward_roger": "t distribution, with Kenward and Roger's correction",
-    }.get(spec.df or "", "normal distribution")
+    whose = {"satterthwaite": "Satterthwaite", "kenward_roger": "Kenward and Roger"}.get(
+        spec.df or ""
+    )
+    tests = f"t distribution, with {whose}'s degrees of freedom" if whose else "normal distribution"
+    kind += ", with Kenward and Roger's correction" * (spec.df == "kenward_roger")
     if spec.model in ("regression", "iv") and spec.family == "gaussian":
         tests = "t distribution"
-    return Clause(f"Standard errors are {kind}, and tests use the {tests}.")
+    if (imputation := words.imputation(spec)) is None:
+        return Clause(f"Standard errors are {kind}, and tests use the {tests}.")
+    if imputation.pooling == "bootstrap":
+        return Clause(
+            "Standard errors and degrees of freedom come from the imputation's resamples."
+        )
+    own = f", which start from {whose}'s" * bool(whose)
+    return Clause(
+        f"Standard errors are {kind} in each set. Pooled tests use the t distribution, with "
+        f"Barnard and Rubin's degrees of freedom{own}."
+    )
 
 
 def _effect(words: Words, spec: Specification) -> str:
@@ -180,9 +191,12 @@ def _test(spec: Specification) -> str:
         percent(1 - spec.alpha),
         {"less": "upper", "greater": "lower"}.get(spec.alternative),
     )
-    if spec.inference and spec.inference.kind == "bayesian":
+    if spec.is_bayesian:
         interval = f"{side} credible limit" if side else "credible interval"
-        return f"Each effect is its posterior mean, with a {level} {interval} and no p-value."
+        median = " The proportion mediated is its median." * bool(spec.mediators)
+        return (
+            f"Each effect is its posterior mean, with a {level} {interval} and no p-value.{median}"
+        )
     if not side:
         return f"Each effect has a two-sided {level} confidence interval and p-value."
     return (
@@ -268,12 +282,12 @@ def _missing(words: Words, spec: Specification) -> Iterator[tuple[str, Clause]]:
         text = "Anyone who lacks a covariate, and does not have it imputed, is left out."
     yield "missing covariates", Clause(text, unsaid=not (spec.adjust or spec.screened))
     if grid := spec.tipping_point:
-        deltas = [
-            every(map(figure, sorted({0, *each}))) for each in (grid.intervention, grid.control)
-        ]
+        deltas = [every(map(figure, each)) for each in (grid.intervention, grid.control)]
+        shifted = words.nouns(imputation.shift) if (imputation := words.imputation(spec)) else ""
         text = (
-            f"A tipping-point analysis shifts the imputed outcomes by {deltas[0]} with the "
-            f"intervention, and by {deltas[1]} with control, in every combination."
+            f"A tipping-point analysis shifts {shifted}, where missing after baseline, by "
+            f"{deltas[0]} with the intervention and by {deltas[1]} with control, in every "
+            "combination."
         )
     yield "tipping", Clause(text) if grid else Clause("There is no tipping-point analysis.", True)
 

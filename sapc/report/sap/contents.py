@@ -7,6 +7,7 @@ from itertools import chain
 
 from sapc.ir.guideline import CHAPTERS, Heading, table_topic
 from sapc.ir.plan import Plan
+from sapc.report.audit import left_out
 from sapc.report.document import Document, Grid, Item, Paragraph, Section, signature_grid
 from sapc.report.naming import source_order, title_of
 from sapc.report.sap import design, measures
@@ -66,11 +67,8 @@ def _withdrawal(words: Words) -> Iterator[Item]:
 
 
 def _out_of_scope(words: Words) -> Iterator[Item]:
-    blocks = sorted(words.plan.out_of_scope, key=source_order)
-    if blocks:
-        rows = [[title_of(each), each.reason] for each in blocks]
-        yield Grid("What this plan does not compute", ["Part", "Reason"], rows, words=2)
-    yield from notes(blocks)
+    yield from left_out(words.plan)
+    yield from notes(words.plan.out_of_scope)
 
 
 def _software(words: Words) -> Iterator[Item]:

@@ -125,7 +125,7 @@ def sample_sizes(words: Words) -> Iterator[Item]:
 
 
 def framework(words: Words) -> Iterator[Item]:
-    margins = [each for each in words.analyses if each.margin]
+    margins = [each for each in words.analyses if any(spec.margin for spec in each.variants())]
     if margins:
         rest = " All other comparisons test for superiority." * (len(margins) < len(words.analyses))
         yield Paragraph(
@@ -137,8 +137,10 @@ def framework(words: Words) -> Iterator[Item]:
 
 
 def _family(words: Words, family: Multiplicity) -> str:
+    margins = {each.name for each in words.analyses if each.margin}
     members = [
         words.section("analysis", each.analysis)
+        + " (its tests of non-inferiority)" * (each.analysis in margins)
         + (f" at {words.visits([each.visit])}" if each.visit else "")
         for each in family.analyses + family.sequence
     ]
@@ -155,14 +157,24 @@ def _family(words: Words, family: Multiplicity) -> str:
 
 def significance(words: Words) -> Iterator[Item]:
     levels: dict[tuple[bool, float], list[Analysis]] = {}
+    bayesian = [a for a in words.analyses if any(spec.is_bayesian for spec in a.variants())]
     for each in words.analyses:
-        levels.setdefault((each.alternative == "two_sided", each.alpha), []).append(each)
+        tested = (spec for spec in each.variants() if not spec.is_bayesian)
+        for level in dict.fromkeys(
+            (spec.alternative == "two_sided", spec.alpha) for spec in tested
+        ):
+            levels.setdefault(level, []).append(each)
     for (is_two_sided, alpha), analyses in levels.items():
         where = f" in {places(words, analyses)}" * (len(levels) > 1)
         yield Paragraph(
             f"Tests{where} are {'two' if is_two_sided else 'one'}-sided at the "
             f"{percent(alpha)} level, "
             f"with {percent(1 - alpha)} confidence {'intervals' if is_two_sided else 'limits'}."
+        )
+    if bayesian:
+        yield Paragraph(
+            f"The Bayesian models in {places(words, bayesian)} give credible intervals, "
+            "and no test."
         )
     families = words.plan.multiplicities
     yield from (Paragraph(_family(words, each)) for each in families)
@@ -175,7 +187,7 @@ def populations(words: Words) -> Iterator[Item]:
     plan = words.plan
     if not words.analyses:
         return
-    causal = [each for each in words.analyses if each.received]
+    causal = [each for each in words.analyses if any(spec.received for spec in each.variants())]
     yield Paragraph(
         "Unless an analysis names a population, it takes everyone randomised. Participants count "
         "in the arm to which they were allocated, whatever they received."
@@ -184,15 +196,12 @@ def populations(words: Words) -> Iterator[Item]:
     )
     if plan.design.unrandomised == "exclude":
         yield Paragraph("Anyone in the data who was never randomised is left out, and counted.")
-    rows = [
-        [
-            title_of(each),
-            words.formula(each.condition),
-            places(words, [a for a in words.analyses if a.population == each.name])
-            or "description",
-        ]
-        for each in plan.populations
-    ]
+    rows = []
+    for each in plan.populations:
+        users = [a for a in words.analyses if any(s.population == each.name for s in a.variants())]
+        described = ["chapter 8"] * any(table.population == each.name for table in plan.tables)
+        where = every([*(words.section("analysis", a.name) for a in users), *described])
+        rows.append([title_of(each), words.formula(each.condition), where or "nothing"])
     if rows:
         yield Grid("Populations", ["Population", "Those for whom", "Used in"], rows, words=3)
     yield from notes(plan.populations)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from sapc.ir.data import Variable
+from sapc.ir.data import APART, Variable
 from sapc.ir.derived import Scale
 from sapc.ir.expressions import Reference
 from sapc.ir.extents import extents, variable_extent
@@ -161,7 +161,7 @@ def _variables(words: Words) -> Iterator[Item]:
         when = capital(words.visits(each.at)) or (
             "After randomisation" if each.after_randomisation else "Once"
         )
-        if layouts.get(each.table or "") in ("events", "records"):
+        if layouts.get(each.table or "") in APART:
             when = f"Each row of {each.table}"
         controls = each.controls if isinstance(each.controls, str | None) else figure(each.controls)
         facts = [

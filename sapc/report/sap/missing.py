@@ -29,10 +29,11 @@ def _screen(words: Words, screen: Screen) -> Iterator[Item]:
     rows = (
         ", with a row for each visit and a random intercept for each participant" * screen.two_level
     )
+    held = ["the arm", *["the visit"] * (screen.two_level and len(screen.at) > 1)]
+    held += map(words.term, screen.adjust)
     yield Paragraph(
         f"A logistic regression{rows}{',' * screen.two_level} predicts whether "
-        f"{words.nouns(screen.outcome, 'or')} is missing{at}. It holds "
-        f"{every(['the arm', *map(words.term, screen.adjust)])}. "
+        f"{words.nouns(screen.outcome, 'or')} is missing{at}. It holds {every(held)}. "
         f"{'Each of these is added in turn' if screen.candidates[1:] else 'This is added'}: "
         f"{words.terms(screen.candidates)}. A predictor is found if its likelihood-ratio test "
         f"gives p below {figure(screen.alpha)}."
@@ -94,7 +95,7 @@ def _method(words: Words, block: Imputation) -> Iterator[str]:
     for delta in block.delta:
         who = f", for those for whom {words.formula(delta.where)}" if delta.where else ""
         yield (
-            f"Imputed values of {words.nouns(block.shift)} after baseline are shifted by "
+            f"Where missing after baseline, values of {words.nouns(block.shift)} are shifted by "
             f"{figure(delta.amount)}{who}."
         )
 
@@ -123,11 +124,7 @@ def _imputation(words: Words, block: Imputation, told: dict[str, str]) -> Iterat
         named = {m: list(dict.fromkeys(e.name for e in both if e.model == m)) for m in _MODELS}
         models = (f"{_MODELS[m]} for {in_runs(names)}" for m, names in named.items() if names)
         said.append(f"Gaps are filled by {every(models)}.")
-    users = [
-        a
-        for a in words.analyses
-        if any(getattr(p, "missing", None) == block.name for p in a.walk())
-    ]
+    users = [a for a in words.analyses if any(each.missing == block.name for each in a.variants())]
     said.append(f"It serves {places(words, users)}." if users else "No analysis uses it.")
     yield Paragraph(said[0])
     yield Paragraph(" ".join(said[1:]))

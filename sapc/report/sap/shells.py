@@ -7,20 +7,21 @@ from collections.abc import Iterator, Sequence
 from sapc.ir.analysis import Analysis
 from sapc.ir.guideline import table_topic
 from sapc.ir.outputs import Summarised, Summary
+from sapc.report.descriptions import PAIRED, numbers_key
 from sapc.report.document import Grid, Item, Section
 from sapc.report.naming import source_order, title_of
 from sapc.report.sap.clauses import MEASURES
 from sapc.report.sap.measures import measured_at
 from sapc.report.sap.words import Words, capital, figure, percent, prose
+from sapc.steps.lowering import flow_of
 
 _NUMBERS = {
-    "mean": ("mean (SD)", "x.x (x.x)"),
-    "n": ("n", "n = xx"),
-    "median": ("median [quartiles]", "x.x [x.x, x.x]"),
-    "range": ("minimum to maximum", "x to x"),
-    "total": ("total", "total xx"),
+    "mean": "x.x (x.x)",
+    "n": "n = xx",
+    "median": "x.x [x.x, x.x]",
+    "range": "x to x",
+    "total": "total xx",
 }
-_LINES = (["mean", "n"], ["median", "range"], ["total"])
 _TOPICS = ("records", "baseline", "later", "events")
 _SHARE, _EVENTS, _INDENT = "xx/xx (xx.x%)", "xx (xx.x%); xx", "\u2003"
 
@@ -39,7 +40,7 @@ def _lines(words: Words, table: Summary, each: Summarised, share: str) -> list[t
         return [(level, share) for level in _levels(words, each.name)]
     if each.kind != "number":
         return [("", share if each.kind == "binary" else "xx days")]
-    lines = [[_NUMBERS[key][1] for key in line if key in table.show] for line in _LINES]
+    lines = [[_NUMBERS[key] for key in line if key in table.show] for line in PAIRED]
     number = "\n".join(", ".join(line) for line in lines if line)
     return [
         ("", number),
@@ -53,10 +54,7 @@ def _scope(words: Words, table: Summary, is_events: bool) -> Iterator[str]:
     if is_events:
         yield "People (%); events."
     elif not table.completeness and any(each.kind == "number" for each in table.summarise):
-        yield (
-            "Numbers: "
-            f"{'; '.join(word for key, (word, _) in _NUMBERS.items() if key in table.show)}."
-        )
+        yield numbers_key(table)
     if table.analysed:
         yield f"Those analysed in {words.section('analysis', table.analysed)}."
     if table.population:
@@ -103,16 +101,15 @@ def _description(words: Words, table: Summary) -> Grid:
 
 def _flow(words: Words) -> Grid:
     plan, design = words.plan, words.plan.design
-    flow, visits = next(iter(plan.flows), None), measured_at(plan)
-    assessed = (flow and flow.assessed) or [name for a in plan.analyses for name in a.outcome]
-    seen = [v for v in design.visit_names if any(v in visits.get(name, ()) for name in assessed)]
-    before = ["Clusters screened", "Clusters excluded, by reason"] * bool(
-        flow and flow.clusters_excluded
-    )
-    before += ["Screened", "Excluded, by reason"] * bool(flow and flow.excluded)
-    stages = ["Allocated", *["Received the allocation"] * bool(flow and flow.received)]
+    flow, visits = flow_of(plan), measured_at(plan)
+    seen = [
+        v for v in design.visit_names if any(v in visits.get(name, ()) for name in flow.assessed)
+    ]
+    before = ["Clusters screened", "Clusters excluded, by reason"] * bool(flow.clusters_excluded)
+    before += ["Screened", "Excluded, by reason"] * bool(flow.excluded)
+    stages = ["Allocated", *["Received the allocation"] * bool(flow.received)]
     stages += [f"Assessed at {words.visits([visit])}" for visit in seen]
-    stages += [*["Withdrawn, by reason"] * bool(flow and flow.withdrawal), "Analysed"]
+    stages += [*["Withdrawn, by reason"] * bool(flow.withdrawal), "Analysed"]
     rows = [[stage, *[""] * len(design.arms), "xx"] for stage in before]
     rows += [[stage, *["xx"] * (len(design.arms) + 1)] for stage in stages]
     note = "The report draws these numbers as a CONSORT diagram."
@@ -138,14 +135,14 @@ def _results(words: Words, analysis: Analysis) -> Grid:
         parts += [
             f"{path} effect, by {words.term(mediator.term)}" for path in ("Indirect", "Direct")
         ]
-    is_posterior = bool(analysis.inference and analysis.inference.kind == "bayesian")
+    is_posterior = analysis.is_bayesian
     interval = {"two_sided": "(x.xx to x.xx)", "less": "(up to x.xx)", "greater": "(from x.xx)"}
     observed = _SHARE if analysis.family == "binomial" else "xx.x (xx.x)"
     cells = [f"x.xx {interval[analysis.alternative]}", "" if is_posterior else "0.xxx"]
     rows = [
         [
             _INDENT * bool(part) + ", ".join(filter(None, [part or words.value(name), visit, arm])),
-            *[observed * (not part)] * len(design.arms),
+            *[observed * (not part and not analysis.received)] * len(design.arms),
             cells[0],
             cells[1] * (not part or not analysis.subgroups),
         ]
@@ -159,7 +156,9 @@ def _results(words: Words, analysis: Analysis) -> Grid:
         "The arms' columns give the observed "
         f"{'count' if analysis.family == 'binomial' else 'mean (SD)'}."
     )
-    note += " Each moderator has a p-value for its interaction." * bool(analysis.subgroups)
+    note = note * (
+        not analysis.received
+    ) + " Each moderator has a p-value for its interaction." * bool(analysis.subgroups)
     caption = f"{words.analysis_title(analysis)} ({words.section('analysis', analysis.name)})"
     return Grid(
         caption, ["Outcome", *design.arms, f"{measure}\n({level})", "p"], rows, note=note

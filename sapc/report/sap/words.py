@@ -8,7 +8,7 @@ from itertools import groupby
 from typing import get_args
 
 from sapc.ir import rules
-from sapc.ir.analysis import Analysis, Role
+from sapc.ir.analysis import Analysis, Role, Specification
 from sapc.ir.base import Block
 from sapc.ir.data import Variable
 from sapc.ir.derived import Derivation
@@ -22,6 +22,7 @@ from sapc.ir.expressions import (
     Statistic,
 )
 from sapc.ir.guideline import section_number
+from sapc.ir.missing import Imputation
 from sapc.ir.plan import Plan
 from sapc.ir.prose import Topic
 from sapc.ir.terms import OUTCOME, Term
@@ -155,6 +156,9 @@ class Words(Names):
 
     def terms(self, terms: Iterable[Term], last: str = "and") -> str:
         return every(map(self.term, terms), last)
+
+    def imputation(self, spec: Specification) -> Imputation | None:
+        return next((each for each in self.plan.imputations if each.name == spec.missing), None)
 
     def is_grouping(self, name: str) -> bool:
         return name in self._groupings

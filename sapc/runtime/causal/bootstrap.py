@@ -13,6 +13,7 @@ from sapc.runtime.arrays import Integers
 from sapc.runtime.errors import FitError
 from sapc.runtime.models.collecting import Collected, collect_figures
 from sapc.runtime.models.estimates import Estimate, Figure, Test, wald_statistic
+from sapc.runtime.models.extras import Crude
 from sapc.runtime.models.fitter import Fitter
 from sapc.runtime.models.sample import select_rows
 from sapc.runtime.models.specification import Model, Resampling
@@ -31,7 +32,11 @@ class Bootstrap(Resampling):
     seed: int
 
     def apply(self, trial: Trial, model: Model, found: Collected) -> Collected:
-        people = np.flatnonzero(select_rows(trial, model).analysed)
+        # A crude effect also rests on those who lack a covariate.
+        is_crude = any(isinstance(each, Crude) for each in model.extras)
+        people = np.flatnonzero(
+            select_rows(trial, model.but(adjust=[]) if is_crude else model).analysed
+        )
         name = model.estimator.cluster() or "participant"
         members = unit_members(trial, name, people)
         needed = {

@@ -134,7 +134,7 @@ class PrincipalStrata(Estimator):
                 else np.arange(len(sample.y))
             )
             covariance = sandwich(covariance, best.scores, clusters)
-            warnings += few_clusters(clusters, self.cluster() or "participant")
+            warnings += few_clusters(clusters, self.se_cluster) if self.se_cluster else []
         units = np.where(np.arange(len(best.theta)) < best.outcome.stop, unit, 1)
         theta, covariance = best.theta * units, covariance * np.outer(units, units)
         fitted = (best.means * best.posterior).sum(axis=0) * unit

@@ -54,12 +54,12 @@ def workbook_sheet(name: str, content: bytes, table: Table, key: str) -> Sheet:
 
 
 def _chosen(pages: list[Any], table: Table, key: str) -> Any:
-    named = [p for p in pages if word_key(p.title) == word_key(table.sheet or table.name)]
-    if table.sheet and not named:
+    if table.sheet:
+        for page in pages:
+            if word_key(page.title) == word_key(table.sheet):
+                return page
         fix = f"name one of {ticked(page.title for page in pages)}"
         raise Unreadable(f"the workbook has no sheet `{table.sheet}`", fix)
-    if table.sheet:
-        return named[0]
     tops = [(p, list(itertools.islice(_page_rows(p), HEADER_SEARCH))) for p in pages]
     fitting = [page for page, top in tops if row_with_key(top, key) is not None]
     fitting = fitting or [page for page, top in tops if top] or pages[:1]

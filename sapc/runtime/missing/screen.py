@@ -10,7 +10,7 @@ from scipy import optimize, sparse, special
 
 from sapc.runtime.arrays import Floats, renumbered
 from sapc.runtime.columns import Column
-from sapc.runtime.errors import FitError
+from sapc.runtime.errors import ConvergenceError, FitError
 from sapc.runtime.models.fit import Fit
 from sapc.runtime.models.fitter import Fitter
 from sapc.runtime.models.likelihood_ratio import LikelihoodRatio
@@ -67,6 +67,8 @@ class TwoLevelLikelihood(LogisticLikelihood):
             bounds=[(-np.inf, np.inf)] * x.shape[1] + [(-LARGEST_SCREEN_SD, LARGEST_SCREEN_SD)],
             options={"ftol": 1e-15, "gtol": 1e-7, "maxcor": 30},
         )
+        if best.status == 1:
+            raise ConvergenceError("the two-level model did not converge")
         return replace(plain, log_likelihood=-float(best.fun))
 
 

@@ -21,7 +21,7 @@ class Collected:
 
 
 def collect_figures(fitter: Fitter, model: Model) -> Collected:
-    before = set(fitter.attempts)
+    fitter.asked.clear()
     main = fitter.attempt(model, "")
     main.purpose = "reported"
     found = Collected()
@@ -35,7 +35,7 @@ def collect_figures(fitter: Fitter, model: Model) -> Collected:
             )
         except FitError as error:
             found.parts[number] = error
-    for attempt in [main, *(each for key, each in fitter.attempts.items() if key not in before)]:
+    for attempt in (fitter.attempts[key] for key in dict.fromkeys(fitter.asked)):
         if not isinstance(attempt.result, FitError):
             new = [each for each in attempt.result[1].warnings if each not in found.warnings]
             found.warnings += [

@@ -82,11 +82,12 @@ class Estimate(Figure):
             return {"estimate": self._shown(0)}
         alternative = alternative if self.directed else "two_sided"
         sides = 2 if alternative == "two_sided" else 1
-        reach = t_quantile(1 - alpha / sides, self.df) * self.se
-        limits = [self._shown(-reach), self._shown(reach)]
         statistic = (self.value - (self.null or 0)) / self.se
         less, greater = t_probability(statistic, self.df), t_probability(-statistic, self.df)
-        if self.draws is not None:
+        if self.draws is None:
+            reach = t_quantile(1 - alpha / sides, self.df) * self.se
+            limits = [self._shown(-reach), self._shown(reach)]
+        else:
             # numpy's default ranks are nearer the middle, and so cover too seldom.
             ends = np.quantile(self.draws, [alpha / sides, 1 - alpha / sides], method="weibull")
             limits = [replace(self, value=float(end))._shown(0) for end in ends]

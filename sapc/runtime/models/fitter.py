@@ -27,6 +27,8 @@ class Fitter:
     def __init__(self, trial: Trial) -> None:
         self.trial = trial
         self.attempts: dict[str, Attempt] = {}
+        # The key of each request, whether or not it needed a fit.
+        self.asked: list[str] = []
         self._latest: tuple[Model, Selection] | None = None
 
     def selection(self, model: Model) -> Selection:
@@ -40,7 +42,9 @@ class Fitter:
         fields = (model.outcome, model.at, model.population, model.adjust, model.effect)
         key = repr((*fields, model.estimator, model.moderator))
         if rows is not None and (kept & ~rows).any():
-            kept, key = kept & rows, f"{key} {purpose}"
+            kept = kept & rows
+            key += np.packbits(kept).tobytes().hex()
+        self.asked.append(key)
         if key not in self.attempts:
             result: tuple[Sample, Fit] | FitError
             try:

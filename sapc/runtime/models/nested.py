@@ -57,7 +57,26 @@ def _pooled(sums: Floats, parents: Integers) -> tuple[Floats, Floats, Integers]:
     return sums[kept], counts[kept], parents[kept]
 
 
-class NestedStructure:
+class FactoredLevels:
+    """`theta` holds the levels' Cholesky factors, and `_products` turns it into `phi`."""
+
+    levels: Sequence[Level]
+    _products: Floats
+
+    def starts(self) -> list[Floats]:
+        return [identity_theta(self.levels) * size for size in (0.7, 4.0)]
+
+    def is_singular(self, theta: Floats) -> bool:
+        return bool(singular_levels(self.levels, theta))
+
+    def phi(self, theta: Floats) -> Jet:
+        first = theta @ self._products
+        value = theta @ first / 2
+        value[0] = 1
+        return Jet(value, first, self._products)
+
+
+class NestedStructure(FactoredLevels):
     """V = phi[0] I + the sum over levels of Z G Z', with each G's lower triangle in `phi`."""
 
     def __init__(self, levels: Sequence[Level], w: Floats) -> None:
@@ -86,18 +105,6 @@ class NestedStructure:
             self._products[own_entries, own_entries, end - count + 1 : end + 1] = products
             self._bases.append(np.zeros((total, 1, level.size, level.size)))
             self._bases[-1][own_entries, 0] = symmetric_basis(level.size)
-
-    def starts(self) -> list[Floats]:
-        return [identity_theta(self.levels) * size for size in (0.7, 4.0)]
-
-    def is_singular(self, theta: Floats) -> bool:
-        return bool(singular_levels(self.levels, theta))
-
-    def phi(self, theta: Floats) -> Jet:
-        first = theta @ self._products
-        value = theta @ first / 2
-        value[0] = 1
-        return Jet(value, first, self._products)
 
     def covariances(self, phi: Floats) -> list[Floats]:
         """Each level's G."""

@@ -14,6 +14,7 @@ from sapc.runtime.models.fit import Fit
 from sapc.runtime.models.fitter import Fitter
 from sapc.runtime.models.sample import Sample
 from sapc.runtime.models.specification import Covariate, Extra, Model
+from sapc.runtime.statistics import QUARTILES, summary_statistic
 from sapc.runtime.wording import number_text
 
 
@@ -91,8 +92,8 @@ class Subgroups(Extra):
         values = trial.at(self.moderator.name, self.moderator.at).values[
             trial.members(model.population)
         ]
-        quartiles = np.nanquantile(values, [0.25, 0.5, 0.75], method="averaged_inverted_cdf")
-        return [float(f"{value:.6g}") for value in quartiles]
+        seen = values[~np.isnan(values)]
+        return [float(f"{summary_statistic(kind, seen):.6g}") for kind in QUARTILES]
 
     def _modifications(
         self, sample: Sample, fit: Fit, steps: dict[str, float]

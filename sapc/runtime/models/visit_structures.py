@@ -7,7 +7,8 @@ import numpy as np
 from sapc.runtime.arrays import Floats, transposed
 from sapc.runtime.models.gaussian import Expansion, cholesky_products, symmetric_basis
 from sapc.runtime.models.jets import Jet
-from sapc.runtime.models.levels import Level, identity_theta, singular_levels
+from sapc.runtime.models.levels import Level
+from sapc.runtime.models.nested import FactoredLevels
 from sapc.runtime.models.patterns import VisitPatterns
 
 
@@ -67,26 +68,14 @@ class PatternStructure:
         return self.patterns.solve(self.matrix(phi), columns)
 
 
-class TimeSlopeStructure(PatternStructure):
+class TimeSlopeStructure(FactoredLevels, PatternStructure):
     """Each participant's intercept and slope on time. `phi` is as in NestedStructure."""
 
     def __init__(self, patterns: VisitPatterns, level: Level, z: Floats, w: Floats) -> None:
         """`z` has a row for each visit."""
         super().__init__(patterns, np.array([np.eye(len(z)), *(z @ symmetric_basis(2) @ z.T)]), w)
-        self._level = level
+        self.levels = [level]
         self._products = np.concatenate([np.zeros((3, 3, 1)), cholesky_products(2)], axis=2)
-
-    def starts(self) -> list[Floats]:
-        return [identity_theta([self._level]) * size for size in (0.7, 4.0)]
-
-    def is_singular(self, theta: Floats) -> bool:
-        return bool(singular_levels([self._level], theta))
-
-    def phi(self, theta: Floats) -> Jet:
-        first = theta @ self._products
-        value = theta @ first / 2
-        value[0] = 1
-        return Jet(value, first, self._products)
 
     def covariances(self, phi: Floats) -> list[Floats]:
         return [phi[[[1, 2], [2, 3]]]]

@@ -77,11 +77,12 @@ covariate_column <- function(x, model) {
 }
 
 # The model matrix as it would be if everyone had these values.
-matrix_at <- function(fit, ...) {
-  rows <- fit$rows
+# Its first argument has a dot, so that no variable's name can be taken for it.
+matrix_at <- function(.fit, ...) {
+  rows <- .fit$rows
   settings <- list(...)
   for (name in names(settings)[lengths(settings) > 0]) rows[[name]][] <- settings[[name]]
-  model.matrix(fit$formula, rows)
+  model.matrix(.fit$formula, rows)
 }
 
 # Each visit that has an effect of its own: its label, and the setting that selects it.

@@ -25,7 +25,7 @@ precise_glm <- function(formula, family, rows) {
 }
 
 cluster_count <- function(cluster, rows) {
-  if (any(tapply(cluster, rows$assigned %or% rows$arm, function(x) length(unique(x))) < 2)) {
+  if (any(tapply(cluster, rows[["assigned"]] %or% rows$arm, function(x) length(unique(x))) < 2)) {
     fail("an arm lies in a single cluster, which gives no robust variance")
   }
   length(unique(cluster))

@@ -143,7 +143,9 @@ mediated_paths <- function(first, outcome, to_a, to_bc) {
 bootstrap <- function(resamples, seed) {
   function(set, model, parts, number) {
     groupings <- c(model$estimator$groupings, "participant")
-    d <- set$d[set$d$participant %in% set$d$participant[usable_rows(set$d, model)], ]
+    # A crude effect also rests on those who lack a covariate.
+    widest <- if ("crude" %in% lapply(model$extras, `[[`, "label")) but(model, adjust = list()) else model
+    d <- set$d[set$d$participant %in% set$d$participant[usable_rows(set$d, widest)], ]
     units <- split(seq_len(nrow(d)), d[[groupings[1]]])
     set.seed((seed + 7919 * number) %% 2147483647)
     again <- lapply(seq_len(resamples), function(draw) {

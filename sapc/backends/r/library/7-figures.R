@@ -149,7 +149,7 @@ intraclass_correlation <- function(groupings, estimator = NULL) {
 # The rows of an effect's two arms at its visit, and their pooled within-arm SD.
 compared_rows <- function(fit, effect) {
   rows <- fit$rows
-  rows$arm <- rows$assigned %or% rows$arm
+  rows$arm <- rows[["assigned"]] %or% rows$arm
   rows <- rows[rows$arm %in% c(ARMS[1], effect$arm) & (!is_by_visit(fit$model) | rows$visit == effect$visit), ]
   cells <- interaction(rows$arm, rows$visit, drop = TRUE)
   list(rows = rows, sd = sqrt(sum((rows$outcome - ave(rows$outcome, cells))^2) / (nrow(rows) - nlevels(cells))))

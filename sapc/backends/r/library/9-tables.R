@@ -100,14 +100,14 @@ describe <- function(name, rows, summarise, by = NULL, within = NULL, population
   included <- layout == "records" | rows$participant %in% people$participant[member]
   groups <- c(list(TRUE), if (!is.null(within)) level_masks(rows, within))
   columns <- c(if (!is.null(by)) level_masks(rows, by), list(TRUE))
-  at_risk <- if (layout == "events" && isTRUE(by %in% names(people))) level_masks(people, by)
+  at_risk <- function(name, level) (if (isTRUE(name %in% names(people))) level_masks(people, name)[[level]]) %or% TRUE
   label <- function(masks, n) (names(masks) %or% "")[n]
   table <- list()
   for (g in seq_along(groups)) {
     for (n in seq_along(columns)) {
       chosen <- included & groups[[g]] & columns[[n]]
       cells <- if (layout != "events") plain_cells(rows, chosen, summarise, list(...)) else {
-        event_cells(rows, chosen, summarise, list(...), sum(member & (at_risk[[label(columns, n)]] %or% TRUE)))
+        event_cells(rows, chosen, summarise, list(...), sum(member & at_risk(by, label(columns, n)) & at_risk(within, label(groups, g))))
       }
       table <- c(table, lapply(cells, c, list(within = label(groups, g), column = label(columns, n))))
     }

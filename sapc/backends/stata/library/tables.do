@@ -115,6 +115,7 @@ program define sapc_events
         generate _level = `label'
         generate _counted = 1
         generate _at_risk = cond(_column == "", _in_all, _in_column)
+        replace _at_risk = cond(_column == "", _in_group, _in_cell) if _within != ""
         if "`grade'" != "" {
             egen _worst = max(cond(missing(`grade'), -1, `grade')), by(_within _column pid)
             replace _counted = cond(missing(`grade'), -1, `grade') == _worst

@@ -1,0 +1,51 @@
+"""The further models that an analysis implies, the same for every back end."""
+
+from __future__ import annotations
+
+from sapc.ir.analysis import Grouping, Specification, StandardErrors
+
+
+def effect_size_cluster(spec: Specification) -> str | None:
+    """The clusters that Hedges' g allows for. A participant's visits are not one."""
+    cluster = spec.random[0].name if spec.random else spec.cluster or spec.se.cluster
+    return None if cluster == "participant" else cluster
+
+
+def icc_model(spec: Specification) -> Specification:
+    """The model whose variances give the ICC: random intercepts, or an exchangeable GEE."""
+    if spec.model == "gee":
+        return spec.model_copy(update={"correlation": "exchangeable"})
+    names = [each.name for each in spec.random] or [spec.se.cluster or "participant"]
+    if not spec.random and len(spec.at) > 1:
+        names = list(dict.fromkeys([*names, "participant"]))
+    changes: dict[str, object] = {"random": tuple(Grouping(name=name) for name in names)}
+    if not spec.random:
+        changes |= {
+            "model": "mixed",
+            "method": "reml",
+            "df": "normal",
+            "se": StandardErrors(kind="model"),
+        }
+        changes["quadrature"] = 7 if len(names) == 1 else 1
+    return spec.model_copy(update=changes)
+
+
+def linear_form(spec: Specification) -> Specification:
+    """The same model and groupings for a Gaussian outcome, as a mediator is taken to be."""
+    changes = {"method": "reml", "df": "normal"} if spec.quadrature else {}
+    return spec.model_copy(update={**changes, "family": "gaussian", "quadrature": None})
+
+
+def stages(spec: Specification) -> tuple[Specification, Specification]:
+    """Residual inclusion's: a mixed model then a GEE with clusters, and else two regressions."""
+    plain = {"inference": None, "se": StandardErrors(kind="model")}
+    first: dict[str, object] = {"model": "regression", "family": "gaussian"}
+    if spec.cluster:
+        first |= {
+            "model": "mixed",
+            "random": (Grouping(name=spec.cluster),),
+            "method": "reml",
+            "df": "normal",
+        }
+    second = {"model": "gee" if spec.cluster else "regression", "inference": None}
+    return spec.model_copy(update=plain | first), spec.model_copy(update=second)
