@@ -128,9 +128,9 @@ def _choice(*texts):
 
 
 _STATISTICS = ["mean", "sd", "median", "lower_quartile", "upper_quartile", "sum"]
-_RULES = _choice(
-    "singular", "not converged", "found(lost)", "judged(odd)", "share_missing(x) > 5%"
-) | _form("interaction_p({}) < 0.5", _choice("flag", "kind"))
+_RULES = _choice("singular", "not converged", "judged(odd)", "share_missing(x) > 5%") | _form(
+    "interaction_p({}) < 0.5", _choice("flag", "kind")
+)
 _EXTRA_BLOCKS = [
     st.just('amendment "1" {\ndate: 2024-01-01\nreason: "Why"\nbefore_unblinding: yes\n}'),
     st.just('contributor chief { role: "Chief investigator" }\ntext design { body: "Words" }'),
@@ -183,7 +183,8 @@ _EXTRA_BLOCKS = [
     ),
     _form(
         "analysis ruled {{\noutcome: y\nat: v1, v2\nmodel: mixed\nrandom: participant\n"
-        "alternative: less\nmargin: 3\nsubgroups: z\nwhen {} {} {} {{ adjust: z }}\n}}",
+        "alternative: less\nmargin: 3\nsubgroups: z\nwhen {} {} {} {{ adjust: z }}\n"
+        "then when found(lost) or singular {{ alpha: 0.1 }}\n}}",
         _RULES,
         _choice("and", "or"),
         _RULES,

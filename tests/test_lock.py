@@ -194,7 +194,7 @@ def test_fmt_leaves_a_lock_alone():
 
 @pytest.mark.parametrize("command", ["compile --to r", "run --simulate", "simulate", "power"])
 def test_no_command_writes_into_a_lock(command, tmp_path):
-    cli("lock", ROOT / "examples/btheb/plan.sap", "--out", tmp_path)
+    cli("lock", ROOT / "examples/btheb/plan.sap", "--out", lock := tmp_path / "signed")
     name, *flags = command.split()
-    result = cli(name, tmp_path, *flags, "--out", tmp_path / "analysis.R")
-    assert (result.exit_code, cli("verify", tmp_path).exit_code) == (2, 0)
+    result = cli(name, lock, *flags, "--out", lock / "analysis.R")
+    assert (result.exit_code, cli("verify", lock).exit_code) == (2, 0)

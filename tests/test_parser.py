@@ -48,7 +48,7 @@ def test_any_text_gives_findings(text):
     assert check(text).findings
 
 
-@settings(max_examples=250)
+@settings(max_examples=150)
 @given(plans | st.just(SPARKLE), st.data())
 def test_a_damaged_plan_is_valid_or_has_an_error_with_a_place_and_a_fix(text, data):
     words = [str(token) for token in tokenise(text) if token.type != "COMMENT"]

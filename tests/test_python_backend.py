@@ -1,5 +1,6 @@
 import ast
 import os
+import re
 import subprocess
 import sys
 import tomllib
@@ -95,3 +96,8 @@ def test_every_runtime_statement_can_be_carried():
             source = ast.get_source_segment(text, statement)
             if not source.startswith(("import ", "from ", "if TYPE_CHECKING:")):
                 assert any(source in each for each in carried), f"{path}: {source}"
+
+
+def test_the_runtime_has_no_cache_that_a_worker_could_not_be_sent():
+    text = "".join(path.read_text("utf-8") for path in (ROOT / "sapc/runtime").rglob("*.py"))
+    assert not re.findall(r"@(?:functools\.)?(?:cache|lru_cache|cached_property)\b", text)

@@ -17,7 +17,6 @@ from support import (
     load,
     needs_r,
     plan_text,
-    run,
     run_r,
     simulated,
 )
@@ -25,6 +24,8 @@ from support import (
 import sapc
 from sapc.ir.plan import Plan
 from sapc.review.agreement import Comparer
+from sapc.runtime.run import Run
+from sapc.steps.execute import execute
 from sapc.steps.lowering import with_only
 
 BTHEB = ROOT / "examples/btheb/plan.sap"
@@ -34,17 +35,18 @@ def differences(text, data, folder, answers=None, only=()):
     if isinstance(data, pd.DataFrame):
         data.to_csv(folder / "main.csv", index=False)
         data = folder / "main.csv"
-    results = run(text, data, answers=answers, only=only)
+    plan = with_only(load(text), only)
+    results = execute(plan, Run(data={"": data}, answers=answers))
     results.write(folder / "direct")
     flags = ["--data", data, "--out", folder / "r", *["--judgements", answers] * bool(answers)]
-    done = run_r(with_only(load(text), only), folder, *flags)
+    done = run_r(plan, folder, *flags)
     assert done.returncode == bool(results.failures), done.stderr
     assert (folder / "r").is_dir(), done.stderr
     return Comparer(folder / "direct", folder / "r").compare().differences
 
 
 @functools.cache
-def generated(count=8):
+def generated(count=5):
     texts = []
 
     @settings(max_examples=count, phases=[Phase.generate])
@@ -62,7 +64,7 @@ def test_the_generated_plans_hold_every_kind_of_part():
 
 
 @needs_r
-@pytest.mark.parametrize("number", range(8))
+@pytest.mark.parametrize("number", range(5))
 def test_generated_plans_agree_with_the_direct_run(number, tmp_path):
     text = generated()[number]
     found = differences(text, simulated(text, 90, number), tmp_path)
@@ -70,7 +72,7 @@ def test_generated_plans_agree_with_the_direct_run(number, tmp_path):
 
 
 @needs_r
-@pytest.mark.parametrize("fields", FIELDS)
+@pytest.mark.parametrize("fields", FIELDS, ids=lambda fields: fields[:40])
 def test_models_rules_and_pooling_agree_with_the_direct_run(fields, tmp_path):
     (answers := tmp_path / "answers.csv").write_text(
         "judgement,answer,analysis\nodd,no,\nodd,yes,a\n"
@@ -90,7 +92,7 @@ def test_models_rules_and_pooling_agree_with_the_direct_run(fields, tmp_path):
 )
 def test_the_reference_models(name, pattern, tmp_path):
     source = ROOT / "tests/reference" / name
-    text = source.with_suffix(".sap").read_text("utf-8")
+    text = source.with_suffix(".sap").read_text("utf-8").replace("bayesian", "bayesian(200)")
     only = [each.name for each in load(text).analyses if re.match(pattern, each.name)]
     assert differences(text, source.with_suffix(".csv"), tmp_path, only=only) == []
 

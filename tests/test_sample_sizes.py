@@ -102,7 +102,10 @@ def test_check_shows_the_calculation(tmp_path):
 
 
 def test_the_designs_allocation_and_the_smaller_stated_size_count():
-    body = "sample_size s {\neffect_size: 0.5\nparticipants: 400\ncompleters: 120\n}"
+    body = (
+        "sample_size s {\neffect_size: 0.5\nparticipants: 400\ncompleters: "
+        "120\nachieved_power: 53%\n}"
+    )
     plan = load(plan_text(body, design="allocation: 5"))
     # 20 controls and 100 others: 0.5 / sqrt(1/20 + 1/100) - 1.96 = 0.081.
     assert recompute(plan.sample_sizes[0], 1).power == pytest.approx(0.532, abs=0.001)

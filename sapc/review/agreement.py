@@ -97,6 +97,11 @@ class Comparer:
         )
         imputed = (_rows(each / "imputations.csv", ["analysis"]) for each in self.folders)
         self.sets = {key[0]: row["sets"] for rows in imputed for key, row in rows.items()}
+        # An adjusted p-value may depend on any other in its family.
+        estimates = _rows(first / "estimates.csv", ESTIMATE_KEYS).values()
+        self.adjusts_by_chance = any(
+            r.get("p_adjusted") and self._allowance(r).is_random for r in estimates
+        )
 
     def compare(self) -> Agreement:
         agreement = Agreement()
@@ -137,6 +142,8 @@ class Comparer:
             allowance = self._allowance(one)
             agreement.by_chance += allowance.is_random
             limits = _limits(one, allowance)
+            if self.adjusts_by_chance and one.get("p_adjusted") and two.get("p_adjusted"):
+                limits.pop("p_adjusted", None)
         elif one.get("level") == "days":
             limits = {"n": 0, "total": 0}
         for column, limit in limits.items():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import functools
 import math
 import re
 import unicodedata
@@ -11,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from sapc.runtime.caching import computed_once
+from sapc.runtime.caching import computed_once, remembered
 from sapc.runtime.wording import listed, number_text
 
 if TYPE_CHECKING:
@@ -43,7 +42,7 @@ def word_key(text: str) -> str:
     return " ".join(plain_text(text).translate(_STRAIGHT).casefold().split())
 
 
-@functools.lru_cache(4096)
+@remembered
 def header_key(text: str) -> str:
     return word_key(text).replace(" ", "_")
 

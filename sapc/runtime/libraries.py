@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Mapping
 from contextlib import suppress
 from importlib import metadata
 
+from sapc.runtime.caching import remembered
+
 LIBRARIES = ("numpy", "pandas", "scipy", "statsmodels")
 
 
-@functools.cache
+@remembered
 def library_versions() -> Mapping[str, str]:
     """Those that are installed. A script needs only the ones that its plan uses."""
     versions = {}

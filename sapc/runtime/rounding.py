@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import functools
 from fractions import Fraction
 
+from sapc.runtime.caching import remembered
 
-@functools.lru_cache(4096)
+
+@remembered
 def exact(value: float) -> Fraction:
     """The number that a float stands for: 0.1 is 1/10, and 6.666666666666667 is 20/3."""
     simple = Fraction(value).limit_denominator(10**6)

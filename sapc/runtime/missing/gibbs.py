@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import functools
-
 import numpy as np
 from scipy.linalg import lapack
 
 from sapc.runtime.arrays import Flags, Floats, Integers, group_sums
+from sapc.runtime.caching import remembered
 from sapc.runtime.missing.conditional import ConditionalNormal
 
 # The scales of the inverse-Wishart priors, for responses of unit variance.
@@ -15,7 +14,7 @@ RESIDUAL_PRIOR = 0.01
 CLUSTER_PRIOR = 0.05
 
 
-@functools.cache
+@remembered
 def _below_diagonal(size: int) -> Floats:
     return np.tri(size, k=-1)
 

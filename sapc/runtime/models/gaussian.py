@@ -6,7 +6,6 @@ information and small-sample corrections all follow from those, whatever the num
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from sapc.runtime.arrays import Floats, symmetric_axes
-from sapc.runtime.caching import computed_once
+from sapc.runtime.caching import computed_once, remembered
 from sapc.runtime.errors import ConvergenceError
 from sapc.runtime.models.jets import Jet
 from sapc.runtime.models.newton import minimise
@@ -177,7 +176,7 @@ def maximise_likelihood(structure: Structure, rows: int, reml: bool) -> tuple[Li
     return best
 
 
-@functools.cache
+@remembered
 def cholesky_products(size: int) -> Floats:
     """T such that entry e of the lower triangle of LL' is θ'T[:, :, e]θ / 2, for θ that of L."""
     rows, columns = np.tril_indices(size)
@@ -186,7 +185,7 @@ def cholesky_products(size: int) -> Floats:
     return np.asarray(pairs.astype(float) + pairs.swapaxes(0, 1))
 
 
-@functools.cache
+@remembered
 def symmetric_basis(size: int) -> Floats:
     """The symmetric matrix that each entry of a lower triangle stands for."""
     rows, columns = np.tril_indices(size)
