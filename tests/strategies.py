@@ -168,7 +168,7 @@ _EXTRA_BLOCKS = [
     ),
     _form("flow people {{ assessed: {} }}", _choice("y", "s", "s, y")),
     _form(
-        "screen lost {{\noutcome: y\nat: v2\ncandidates: z, kind\nalpha: {}\n}}",
+        "screen lost {{\noutcome: y\nat: v2\ncandidates: x, z, kind\nalpha: {}\n}}",
         _choice("0.1", "0.4"),
     ),
     _form(

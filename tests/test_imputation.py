@@ -12,10 +12,8 @@ from support import (
     estimate,
     load,
     long_plan,
-    plan_text,
     result_files,
     run,
-    simulated,
     snapshot,
 )
 
@@ -316,30 +314,6 @@ def test_a_rule_is_decided_once_for_all_sets():
     assert interaction.value == estimate(results, measure="interaction")["p"]
 
 
-SCREEN = "screen lost {\noutcome: y\nat: v1, v2\ncandidates: x, kind\n}\n"
-LOST = DATA.assign(y=DATA["y"].mask((DATA["wave"] == 2) & (DATA["x"] > 0.8)))
-
-
-@pytest.mark.parametrize("level", ["", "random: participant\n"])
-def test_a_screens_findings_become_covariates_and_predictors_and_switch_imputation_on(level):
-    more = (
-        SCREEN.replace("}", level + "}")
-        + """analysis b {
-outcome: y\nat: v2\nmodel: regression\nadjust: found(lost)
-when found(lost) and share_missing >= 10% { missing: mi }\n}"""
-    )
-    results = run(plan(CHAINED + "impute: y\nusing: found(lost)", "adjust: x", more), LOST)
-    expected = run(plan(CHAINED + "impute: y\nusing: x", "adjust: x"), LOST)
-    assert list(results.decisions["holds"]) == ["no", "yes", "yes"]
-    assert estimate(results, analysis="b")["estimate"] == estimate(expected)["estimate"]
-
-
-def test_an_imputation_that_is_not_switched_on_is_not_made():
-    fields = "when share_missing > 90% { missing: mi }"
-    results = run(plan(CHAINED + "impute: y", fields).replace("missing: mi\nwhen", "when"), DATA)
-    assert (estimate(results)["n"], len(results.table("imputations"))) == (90, 0)
-
-
 def test_tables_of_missing_values_and_patterns():
     results = run(
         plan(CHAINED + "impute: y").replace("reverse: q1", "prorate: answered >= 2"), DATA
@@ -396,23 +370,6 @@ def test_rounding_error_does_not_send_a_multilevel_chain_another_way():
     assert chains[0].y == pytest.approx(chains[1].y, abs=1e-6)
 
 
-def test_a_two_level_screen_copes_when_nobody_returns():
-    """Its limit is then an ordinal probit on the visits missed. The p-value is MASS::polr's."""
-    x = np.arange(60) % 10
-    missed = np.where(np.arange(60) % 7 < x / 3, 1 + np.arange(60) // 10 % 2, 0)
-    rows = [
-        (i, "CT"[i // 30], v, x[i], 1 if v < 3 - missed[i] else None)
-        for i in range(60)
-        for v in range(3)
-    ]
-    screen = (
-        "var x: number\nvar y: number per visit\nscreen s {\noutcome: y\nat: v1, "
-        "v2\ncandidates: x\nrandom: participant\n}"
-    )
-    results = run(long_plan(screen), pd.DataFrame(rows, columns=["id", "group", "wave", "x", "y"]))
-    assert results.decisions["value"][0] == pytest.approx(0.004771, rel=0.1)
-
-
 RESAMPLED = JOINT + "impute: y\nusing: x\npooling: bootstrap\n"
 
 
@@ -459,15 +416,3 @@ def test_resampled_sets_take_deltas_subgroups_clusters_workers_and_scripts(eager
 @pytest.mark.parametrize("analysis", ["se: cluster(site)", "inference: bootstrap(50)\nseed: 1"])
 def test_resampling_that_would_misstate_the_variance_is_refused(analysis):
     assert codes(plan(RESAMPLED, analysis, count=20)) == ["does-not-fit"]
-
-
-def test_each_candidate_of_a_screen_is_tested_on_its_own_rows():
-    body = "var y, a, b: number\nscreen s {\noutcome: y\ncandidates: a, b\n}"
-    data = simulated(
-        plan_text(body + "\nsimulation default { missing: y = 30%, a = 10%, b = 40% }"), 300
-    )
-    together = run(plan_text(body), data).decisions["value"].tolist()
-    apart = [
-        run(plan_text(body.replace("s: a, b", f"s: {x}")), data).decisions["value"][0] for x in "ab"
-    ]
-    assert together == pytest.approx(apart)

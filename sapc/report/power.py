@@ -114,7 +114,7 @@ def _draw(axes: Axes, rows: Sequence[Row], scenarios: Sequence[str], by_size: bo
         sizes = sorted({row["participants"] for row in rows})
         if len(sizes) <= 6:
             axes.set_xticks(sizes)
-        axes.legend(frameon=False, fontsize=7)
+        axes.legend(loc="lower right", frameon=False, fontsize=7)
     else:
         axes.set_xticks(range(len(own)), [wrapped(each, 14) for each in own], fontsize=7)
         axes.set_xlim(-0.5, len(own) - 0.5)
@@ -166,9 +166,8 @@ def _assumptions(tables: Mapping[str, pd.DataFrame], scenarios: Sequence[Any]) -
         own = values.setdefault((row["scenario"], row["outcome"]), {})
         own[row["figure"]] = typeset(fixed_point(row.get("value"), 2))
     note = (
-        "From one large trial. Means, SDs and ICCs are of the control arm at the last "
-        "visit, before "
-        "dropout, and correlations of its last two visits."
+        "From one large trial. Means, SDs and ICCs are of the control arm at the last visit, "
+        "before dropout, and correlations of its last two visits."
     )
     rows = [[*key, *(own.get(each, "") for each in figures)] for key, own in values.items()]
     headings = ["Scenario", "Outcome", *(each.capitalize() for each in figures)]

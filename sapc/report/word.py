@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 from collections.abc import Sequence
 
 import docx
@@ -21,6 +22,7 @@ TALLEST = 8.5
 _SHORT = 10
 # The width of a letter in a table, and of a cell's margins, in inches.
 _LETTER, _PADDING = 0.066, 0.24
+_LONGEST_WORD = 20
 _NAVY, _GREY, _RED = (
     RGBColor(0x17, 0x3A, 0x5E),
     RGBColor(0x4A, 0x55, 0x63),
@@ -132,21 +134,15 @@ def _write(word: WordDocument, items: Sequence[Item]) -> None:
 
 
 def _widths(grid: Grid) -> list[float]:
-    """Each column gets its longest word, and a share of the rest by how much more it wants."""
-    full = [row for row in grid.rows if len(row) > 1]
-    least, wanted = [], []
-    for n, heading in enumerate(grid.headings):
-        lines = [line for row in full for line in row[n].split("\n")]
-        words = [word for line in [*heading.split("\n"), *lines] for word in line.split(" ")]
-        least.append(_PADDING + _LETTER * min(30, max(map(len, words))))
-        wanted.append(
-            max(least[-1], _PADDING + _LETTER * min(70, max(map(len, [*lines, heading[:14]]))))
-        )
-    spare, more = WIDTH - sum(least), sum(wanted) - sum(least)
-    widths = [
-        a + (b - a) * min(1, max(0, spare) / (more or 1))
-        for a, b in zip(least, wanted, strict=True)
-    ]
+    """Each column gets its longest word, and a share of the rest by how much text it has."""
+    full = [grid.headings, *(row for row in grid.rows if len(row) > 1)]
+    least, texts = [], []
+    for column in zip(*full, strict=True):
+        longest = max(len(word) for cell in column for word in re.split("[ \n]", cell))
+        least.append(_PADDING + _LETTER * min(_LONGEST_WORD, longest))
+        texts.append(1 + sum(max(map(len, cell.split("\n"))) for cell in column))
+    spare = max(0, WIDTH - sum(least)) / sum(texts)
+    widths = [each + spare * text for each, text in zip(least, texts, strict=True)]
     return [each * WIDTH / sum(widths) for each in widths]
 
 

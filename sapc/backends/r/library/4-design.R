@@ -113,7 +113,9 @@ fit_model <- function(set, model, within = TRUE) {
   frame <- model_frame(set$d, model, kept)
   fit <- withCallingHandlers(model$estimator$fit(frame$formula, frame$rows, frame), warning = function(w) {
     if (!startsWith(conditionMessage(w), "convergence code 3 from bobyqa")) {
-      results$warnings <- union(results$warnings, paste0("warning: ", results$current, ": ", conditionMessage(w)))
+      # Without its digits, lmerTest's warning stands once for all the imputed sets.
+      said <- sub("(eigenvalue): -[0-9.]+e-(0[4-9]|[1-9][0-9])$", "\\1, all but zero", conditionMessage(w))
+      results$warnings <- union(results$warnings, paste0("warning: ", results$current, ": ", said))
     }
     invokeRestart("muffleWarning")
   }, message = function(m) invokeRestart("muffleMessage"))
