@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from sapc.ir.base import Block, Part
 from sapc.ir.data import Variable
 from sapc.ir.derived import Derivation
 from sapc.ir.expressions import Reference
-from sapc.ir.graph import computed_in_order
+from sapc.ir.graph import computed_in_order, reachable
 from sapc.ir.plan import Plan
 from sapc.runtime.errors import SapcError
 
@@ -60,7 +60,8 @@ class Kinds:
         self.imputed = {each.name for i in plan.imputations for each in (*i.impute, *i.using)}
         self.imputed |= {name for each in plan.imputations for name in each.shift}
         # The columns of derived.csv.
-        self.derived = [each.name for each in plan.variables if each.table not in plan.apart]
+        apart = plan.apart
+        self.derived = [each.name for each in plan.variables if each.table not in apart]
         self.derived += [each.name for each in (*plan.scales, *plan.derivations)]
 
     def is_labelled(self, name: str) -> bool:
@@ -79,3 +80,12 @@ class Kinds:
 def heading(kind: str, block: Block) -> str:
     title, source = block.title and f": {block.title}", block.source and f" (SAP: {block.source})"
     return f"{kind} {block.name}{title or ''}{source or ''}"
+
+
+def carried(
+    library: Mapping[str, str], code: str, mentions: Callable[[str], Iterable[str]]
+) -> list[str]:
+    """The helpers that `code` reaches, in the library's order."""
+    calls = {name: mentions(definition) for name, definition in library.items()}
+    names = reachable(calls, mentions(code))
+    return [definition for name, definition in library.items() if name in names]

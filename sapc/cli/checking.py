@@ -27,7 +27,6 @@ from sapc.review.opening import check_path
 from sapc.runtime.console import data_files
 from sapc.runtime.errors import CallError, DataError, Problem
 from sapc.runtime.wording import counted, did_you_mean
-from sapc.semantics.completeness import Reviewer
 from sapc.semantics.plans import Checked
 
 
@@ -55,6 +54,8 @@ def check(
         checked = Checked(None, error.findings)
     open_topics: list[tuple[str, str]] = []
     if completeness and checked.plan:
+        from sapc.semantics.completeness import Reviewer
+
         open_topics = list(gaps(checked.plan))
         doubts = Reviewer(checked.plan, str(plan), checked.declarations).review()
         checked = replace(checked, findings=checked.findings + doubts)

@@ -30,10 +30,11 @@ class Reviewer:
         self.plan, self.findings = plan, Findings()
         self._nowhere = Span(Source(name, ""))
         self._blocks = {(each.kind, each.label): each for each in declarations}
+        columns = {each.name for each in plan.variables}
         self._uses = {
             key.name: [each.name for each in used if each.namespace == "values"]
             for key, used in dependencies(plan).items()
-            if key.namespace == "values" and key.name not in {v.name for v in plan.variables}
+            if key.namespace == "values" and key.name not in columns
         }
 
     def review(self) -> tuple[Finding, ...]:

@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
-from sapc.ir.analysis import Analysis, Multiplicity, Specification, Tested
+from sapc.ir.analysis import Analysis, Multiplicity, Tested
 from sapc.ir.nesting import nested_pair
 from sapc.runtime.wording import natural_key
 from sapc.semantics.conditions import NOT_NESTED
 from sapc.semantics.fields import Fields
 from sapc.semantics.scope import Scope
 from sapc.syntax.tree import Declaration
-
-
-def _variants(analysis: Analysis) -> Iterator[Specification]:
-    return (part for part in analysis.walk() if isinstance(part, Specification))
 
 
 def read_families(
@@ -35,11 +31,11 @@ def read_families(
                 continue
             visit = scope.visit(node.parts[1]) if node.kind == "@" else None
             if visit and any(
-                visit not in v.at or v.effect == "overall" for v in _variants(analysis)
+                visit not in v.at or v.effect == "overall" for v in analysis.variants()
             ):
                 message = f"`analysis {analysis.name}` has no effect of its own at `{visit}`"
                 scope.findings.error("does-not-fit", node.span, message, "name the analysis alone")
-            if any(v.is_bayesian for v in _variants(analysis)):
+            if any(v.is_bayesian for v in analysis.variants()):
                 message = f"`analysis {analysis.name}` is Bayesian, and has no p-values to adjust"
                 scope.findings.error("does-not-fit", node.span, message, "remove it")
             overlaps = (
@@ -69,7 +65,7 @@ def check_comparisons(
 ) -> None:
     for block in (block for block in blocks if block.label in analyses):
         analysis = analyses[block.label]
-        for variant in _variants(analysis):
+        for variant in analysis.variants():
             other = analyses.get(variant.compare or "")
             if other and not (
                 nested_pair(variant, other) and set(analysis.outcome) <= set(other.outcome)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sapc.ir.analysis import Analysis, Specification
+from sapc.ir.analysis import Analysis
 from sapc.ir.graph import Key
 from sapc.runtime.arrays import Floats, Integers
 from sapc.simulation.planting import PILOT_SIZE
@@ -58,7 +58,7 @@ class PotentialOutcomes:
 
     def _factor(self, analysis: Analysis, means: Floats, is_difference: bool) -> float:
         """From the mean difference to the analysis's own scale."""
-        specs = [each for each in analysis.walk() if isinstance(each, Specification)]
+        specs = list(analysis.variants())
         if len({(s.population, s.family, s.received, s.at) for s in specs}) > 1:
             return math.nan
         if analysis.received:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 
-from sapc.ir.analysis import Specification
 from sapc.runtime.analysis import Analysis
 from sapc.runtime.missing.imputation import Imputation
 from sapc.runtime.missing.resampled import prepare_resampled_imputation
@@ -35,7 +34,7 @@ def program(steps: Steps, describe: bool = True) -> list[Function]:
     plan = steps.plan
     seeds = {f"imputation {each.name}": each.seed for each in plan.imputations}
     for analysis in plan.analyses:
-        own = (part.seed for part in analysis.walk() if isinstance(part, Specification))
+        own = (each.seed for each in analysis.variants())
         for index, seed in enumerate(dict.fromkeys(seed for seed in own if seed is not None)):
             seeds[f"analysis {analysis.name}" + f", rule {index}" * bool(index)] = seed
     begin = RUN.call(

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from sapc.backends.kinds import Refusals, heading
+from sapc.backends.kinds import Refusals, carried, heading
 from sapc.backends.r.analyses import AnalysisWriter
 from sapc.backends.r.code import (
     Call,
@@ -48,16 +48,10 @@ def helpers() -> dict[str, str]:
     return {re.findall(r"(?m)^`?([^\s`#]+)`? <- ", part)[0]: part for part in parts}
 
 
-def _reached(code: str) -> list[str]:
-    library, queue, names = helpers(), [code], set[str]()
-    while queue:
-        bare = re.sub(r'"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#.*', "", queue.pop())
-        # A function counts where it is called or passed on, not where a field has its name.
-        used = re.findall(r"%[^%\s]+%|(?<![\w.$])[A-Za-z][\w.]*\b(?! = | <- )", bare)
-        for name in set(used) & library.keys() - names:
-            names.add(name)
-            queue.append(library[name])
-    return [definition for name, definition in library.items() if name in names]
+def _mentions(code: str) -> list[str]:
+    bare = re.sub(r'"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#.*', "", code)
+    # A function counts where it is called or passed on, not where a field has its name.
+    return re.findall(r"%[^%\s]+%|(?<![\w.$])[A-Za-z][\w.]*\b(?! = | <- )", bare)
 
 
 def differences_by_definition(plan: Plan) -> list[str]:
@@ -168,7 +162,7 @@ def r_script(plan: Plan) -> str:
     ]
     # An imputation is defined by a call, so it must follow the helpers.
     last = [*imputations, "main(run_plan)"]
-    library = _reached("\n".join([*own, *last]))
+    library = carried(helpers(), "\n".join([*own, *last]), _mentions)
     code = re.sub(r'"(?:\\.|[^"\\\n])*"|#.*', "", "\n".join([*own, *library]))
     packages = sorted(set(re.findall(r"(\w+)::", code)) - {"base", "tools"}, key=str.lower)
     constants = [

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from sapc.backends.kinds import Refusals
+from sapc.backends.kinds import Refusals, carried
 from sapc.backends.stata.analyses import AnalysisProgram, multiplicity_lines
 from sapc.backends.stata.context import Context
 from sapc.backends.stata.missing import define_imputation, define_screen, imputation_stem
@@ -55,15 +55,9 @@ def helpers() -> dict[str, str]:
     return {each[1]: each[0] for each in found}
 
 
-def _reached(text: str) -> list[str]:
-    library, queue, names = helpers(), [text], set[str]()
-    while queue:
-        commands = re.sub(r"(?m)^\s*\*.*$", "", queue.pop())
-        called = re.findall(r"(?m)(?:^\s*|quietly |capture |noisily |: )(sapc_\w+)", commands)
-        for name in set(called) & library.keys() - names:
-            names.add(name)
-            queue.append(library[name])
-    return [program for name, program in library.items() if name in names]
+def _mentions(code: str) -> list[str]:
+    commands = re.sub(r"(?m)^\s*\*.*$", "", code)
+    return re.findall(r"(?m)(?:^\s*|quietly |capture |noisily |: )(sapc_\w+)", commands)
 
 
 def do_file(plan: Plan) -> str:
@@ -146,7 +140,7 @@ def do_file(plan: Plan) -> str:
         _rule("The plan"),
         own,
         _rule("Helpers, the same in every do-file"),
-        *_reached(f"{own}\n{commands}"),
+        *carried(helpers(), f"{own}\n{commands}", _mentions),
         _rule("The run"),
         commands,
     ]
