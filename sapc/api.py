@@ -95,6 +95,7 @@ def compile(plan: Plan, to: str = "python", only: str | Sequence[str] = ()) -> s
     from sapc.backends.python.script import python_script
     from sapc.backends.r.script import r_script
     from sapc.backends.stata.dofile import do_file
+    from sapc.backends.statsmodels.script import statsmodels_script
     from sapc.steps.lowering import with_only
 
     names = [only] if isinstance(only, str) else only
@@ -102,9 +103,13 @@ def compile(plan: Plan, to: str = "python", only: str | Sequence[str] = ()) -> s
         "python": partial(python_script, only=names),
         "r": partial(r_script, only=names),
         "stata": do_file,
+        # It takes imputed sets from a run of the whole plan too, so it must know that.
+        "statsmodels": lambda _: statsmodels_script(plan, names),
     }
     if to not in writers:
-        raise CallError(f"there is no back end `{to}`: choose `python`, `r` or `stata`")
+        raise CallError(
+            f"there is no back end `{to}`: choose `python`, `r`, `stata` or `statsmodels`"
+        )
     return writers[to](with_only(plan, names))
 
 

@@ -46,7 +46,9 @@ def _shown(agreement: Agreement) -> int:
 
 def crosscheck(
     plan: PlanPath,
-    other: Annotated[Literal["r", "stata"], typer.Option("--with", help="The second program.")],
+    other: Annotated[
+        Literal["r", "stata", "statsmodels"], typer.Option("--with", help="The second program.")
+    ],
     data: DataFiles = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder for both runs.")] = Path(
         "crosscheck"
@@ -58,11 +60,11 @@ def crosscheck(
     seed: Seed = None,
     judgements: Judgements = None,
     program: Annotated[
-        str | None, typer.Option(metavar="PATH", help="Rscript or Stata, if it is not found.")
+        str | None, typer.Option(metavar="PATH", help="Rscript, Stata or Python, if not the usual.")
     ] = None,
     jobs: Jobs = 1,
 ) -> int:
-    """Run a plan directly and in R or Stata, and report how the results agree."""
+    """Run a plan directly and in a second program, and report how the results agree."""
     from sapc.report.agreement import agreement_report
     from sapc.report.web import html_bytes
     from sapc.report.word import docx_bytes
@@ -70,6 +72,7 @@ def crosscheck(
     from sapc.runtime.running.run import Run
     from sapc.runtime.writing.csv_files import data_csv_files
     from sapc.steps.execute import execute
+    from sapc.steps.exporting import chained_sets
 
     refuse_unwritable(out)
     check_data_options(data, simulate, participants, scenario, seed)
@@ -88,9 +91,9 @@ def crosscheck(
         replace_files(out / "data", dict(written.values()))
         sources = {name: out / "data" / file for name, (file, _) in written.items()}
     job = Run(data=sources, answers=judgements, jobs=jobs, progress=True)
-    job.folder, job.export_sets = data_folder(plan), other == "stata"
+    job.folder, job.export_sets = data_folder(plan), second.reads_sets
     results = execute(loaded, job)
-    results.write(out / "sapc")
+    results.write(out / "sapc", chained_sets(loaded, job) if second.reads_chained_sets else None)
     files = {name: Path(table["file"]) for name, table in results.provenance["data"].items()}
     second.refuse_formats(files.values())
     print(f"Running {second.executable}; its log is {out / 'run.log'}", flush=True)

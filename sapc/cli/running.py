@@ -52,7 +52,7 @@ def run(
         typer.Option(help="The report: report.html, that and report.docx, or neither."),
     ] = "html",
     export_sets: Annotated[
-        bool, typer.Option("--export-sets", help="Write joint imputations for a do-file.")
+        bool, typer.Option("--export-sets", help="Write the imputed sets, for a script to pool.")
     ] = False,
     force: Force = False,
 ) -> int:
@@ -66,6 +66,7 @@ def run(
     from sapc.runtime.running.run import Run
     from sapc.runtime.running.script import deliver, prepare_folder
     from sapc.steps.execute import execute
+    from sapc.steps.exporting import chained_sets
     from sapc.steps.lowering import table_stems
     from sapc.steps.remote import cluster_at
 
@@ -92,6 +93,8 @@ def run(
         # A long run is not lost with its report.
         deliver(results, out, is_cut_short=True)
         raise
+    if export_sets:
+        pages |= chained_sets(loaded, job)
     return deliver(results, out, pages, force)
 
 
@@ -125,7 +128,9 @@ def simulate(
 
 def compile(
     plan: PlanPath,
-    to: Annotated[Literal["python", "r", "stata"], typer.Option(help="The script's language.")],
+    to: Annotated[
+        Literal["python", "r", "stata", "statsmodels"], typer.Option(help="The script's language.")
+    ],
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The script; printed if not given.")
     ] = None,
@@ -133,7 +138,9 @@ def compile(
     force: Force = False,
 ) -> int:
     """Compile a plan to a standalone script."""
-    script = api.compile(narrowed(open_plan(plan), only), to, only or ())
+    whole = open_plan(plan)
+    narrowed(whole, only)
+    script = api.compile(whole, to, only or ())
     if out is None:
         print_bytes(script)
     else:

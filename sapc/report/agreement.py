@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from sapc.backends.statsmodels.differences import OTHER_CORRELATION, Z_TESTS
 from sapc.ir.plan import Plan
 from sapc.report.audit import origin_rows
 from sapc.report.document import Document, Grid, Item, Paragraph, Section, signature_grid
 from sapc.report.naming import EFFECTS, measure_words, typeset
 from sapc.review.agreement import Agreement, Pair
+from sapc.review.definitions import CORRELATION_SE, CORRELATION_SHIFT
 from sapc.review.programs import SecondProgram
 from sapc.runtime.basics.fingerprints import text_hash
 from sapc.runtime.basics.wording import counted, listed
@@ -22,6 +24,16 @@ _TOLERANCES = [
     ["With separate imputations or resamples", "Four Monte Carlo errors of the difference"],
     ["A posterior mean; its SD", "At least 0.25 SD; 25%"],
 ]
+_BY_DEFINITION = {
+    Z_TESTS.warning: [
+        "Where the script has z tests",
+        "The df. Limits and p-values must be those that sapc's figures give with z",
+    ],
+    OTHER_CORRELATION.warning: [
+        "With another estimate of the working correlation; its SE",
+        f"{CORRELATION_SHIFT} SE; {CORRELATION_SE:.0%}",
+    ],
+}
 
 
 def _shown(row: Mapping[str, str]) -> str:
@@ -65,6 +77,12 @@ def _summary(whole: Plan, second: SecondProgram, agreement: Agreement) -> Iterat
             f"Estimates that rest on each program's own random draws, {agreement.by_chance} in "
             "all, can agree only to Monte Carlo error. More imputed sets or resamples narrow it."
         )
+    for warning, count in agreement.by_definition.items():
+        yield Paragraph(
+            f"In {count} of the estimates {warning}. The comparison allows for that, as Method says."
+        )
+    if agreement.unchecked:
+        yield Paragraph(f"Only sapc fitted the screen {listed(agreement.unchecked)}.", "warning")
     ran = {(kind, block.name) for kind, block in second.plan.blocks()}
     if left := [block.name for kind, block in whole.blocks() if (kind, block.name) not in ran]:
         yield Paragraph(f"This check leaves out {listed(left, most=len(left))}.", "warning")
@@ -95,9 +113,15 @@ def agreement_report(
         *origin_rows(provenance),
         [second.name, ", ".join(line for line in said if line not in warnings) or "see run.log"],
     ]
+    allowed = [_BY_DEFINITION[warning] for warning in agreement.by_definition]
     method: list[Item] = [
         Grid("What was compared", ["File", "Rows"], counts),
-        Grid("What counts as agreement", ["Result", "May differ by"], _TOLERANCES, words=2),
+        Grid(
+            "What counts as agreement",
+            ["Result", "May differ by"],
+            [*_TOLERANCES, *allowed],
+            words=2,
+        ),
         *map(Paragraph, second.notes()),
         *(Paragraph(f"{second.name}: {line}", "note") for line in warnings),
     ]

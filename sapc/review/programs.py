@@ -12,6 +12,7 @@ from pathlib import Path
 
 from sapc.backends.r.script import differences_by_definition, r_script
 from sapc.backends.stata.dofile import do_file
+from sapc.backends.statsmodels import script
 from sapc.ir.plan import Plan
 from sapc.review.manifest import DO_FILE, R_SCRIPT
 from sapc.runtime.basics.errors import CallError, SapcError
@@ -25,6 +26,8 @@ class SecondProgram(ABC):
     # Windows installers do not put it on the PATH.
     installed_as: str
     readable: tuple[str, ...]
+    # Whether it pools the joint sets that a direct run exported to `sapc/`, and the chained too.
+    reads_sets = reads_chained_sets = False
 
     def __init__(self, plan: Plan, path: str | None) -> None:
         self.plan, self.script = plan, self.compile(plan).encode()
@@ -99,6 +102,7 @@ class Stata(SecondProgram):
     )
     installed_as = "Stata*/Stata*-64.exe"
     readable = (".csv", ".dta")
+    reads_sets = True
 
     def compile(self, plan: Plan) -> str:
         return do_file(plan)
@@ -122,4 +126,34 @@ class Stata(SecondProgram):
         )
 
 
-PROGRAMS: dict[str, Callable[[Plan, str | None], SecondProgram]] = {"r": R, "stata": Stata}
+class Statsmodels(SecondProgram):
+    name, file = "statsmodels", "analysis_statsmodels.py"
+    commands = (sys.executable,)
+    installed_as = "Python*/python.exe"
+    readable = (".csv", ".tsv", ".txt")
+    reads_sets = reads_chained_sets = True
+
+    def compile(self, plan: Plan) -> str:
+        return script.statsmodels_script(plan)
+
+    def start(self, folder: Path, data: Mapping[str, Path], judgements: Path | None) -> None:
+        flags = [f"--data={name}={path.resolve()}" for name, path in data.items()]
+        flags += [f"--judgements={judgements.resolve()}"] if judgements else []
+        flags += ["--sets=sapc"] if self.plan.imputations else []
+        with (folder / "run.log").open("wb") as log:
+            command = [str(self.executable), "-X", "utf8", self.file, *flags, "--out=statsmodels"]
+            subprocess.run(command, cwd=folder, stdout=log, stderr=log, check=False)
+
+    def notes(self) -> list[str]:
+        return script.differences_by_definition(self.plan)
+
+    def record(self, folder: Path) -> list[str]:
+        lines = (folder / "statsmodels/session.txt").read_text("utf-8-sig").splitlines()
+        return [line for line in lines if not line.startswith("Plan ")]
+
+
+PROGRAMS: dict[str, Callable[[Plan, str | None], SecondProgram]] = {
+    "r": R,
+    "stata": Stata,
+    "statsmodels": Statsmodels,
+}

@@ -72,6 +72,17 @@ METHOD = Method(
             lambda spec: _averages(spec) and _has_slope(spec),
             "take it out of `report`",
         ),
+        Gap(
+            "statsmodels",
+            "a binomial or Poisson model, as it has none by maximum likelihood",
+            lambda spec: spec.family in _COUNTS,
+            "use `gee`, or compile to R or Python",
+        ),
+        Gap(
+            "statsmodels",
+            "a slope in an inner grouping, or further groupings beside one in only some arms",
+            lambda s: any(each.slope or _is_partial(s) for each in s.random[1:]),
+        ),
         ROBUST_REML,
         Gap(
             "Stata",

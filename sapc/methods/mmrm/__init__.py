@@ -16,6 +16,11 @@ METHOD = Method(
             "use `df: satterthwaite`",
         ),
         ROBUST_REML,
+        Gap(
+            "statsmodels",
+            "a covariance other than `unstructured`",
+            lambda spec: spec.covariance != "unstructured",
+        ),
     ],
     relates_visits=True,
     title="mixed model for repeated measures",

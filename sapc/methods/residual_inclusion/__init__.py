@@ -2,7 +2,13 @@
 
 from sapc.ir.analysis import Grouping, Specification, StandardErrors
 from sapc.methods.features import ERRORS_BEYOND_PANEL, OF_ANY_REGRESSION
-from sapc.methods.method import Method, Nouns, common_selection, working_correlation
+from sapc.methods.method import (
+    PANELS_IN_STATSMODELS,
+    Method,
+    Nouns,
+    common_selection,
+    working_correlation,
+)
 from sapc.runtime.basics.families import FAMILIES
 
 
@@ -35,7 +41,7 @@ METHOD = Method(
     features=OF_ANY_REGRESSION,
     needs={"bootstrap": "add `inference: bootstrap(1000)`"},
     doubts=common_selection,
-    gaps=ERRORS_BEYOND_PANEL,
+    gaps=[*ERRORS_BEYOND_PANEL, *PANELS_IN_STATSMODELS],
     received="covariate",
     stages=_stages,
     title="two-stage {} regression with residual inclusion",

@@ -1,0 +1,1 @@
+"""The statsmodels back end: a plain script on pandas and statsmodels."""

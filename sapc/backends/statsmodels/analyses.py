@@ -1,0 +1,241 @@
+"""An analysis under its name: its rules as branches, and in each what is reported."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from sapc.backends.kinds import heading
+from sapc.backends.statsmodels import parts
+from sapc.backends.statsmodels.code import Code, Context, block, call, comment, literal, template
+from sapc.backends.statsmodels.differences import DIFFERENCES
+from sapc.backends.statsmodels.models import Model
+from sapc.ir import rules
+from sapc.ir.analysis import Analysis, Specification
+from sapc.ir.expressions import Judged
+from sapc.ir.phrases import differences
+from sapc.ir.terms import OUTCOME
+from sapc.semantics.objection import Objection
+from sapc.steps.settling import counted_if_missing, settle
+
+
+class AnalysisWriter:
+    """With `is_counted`, a table or the flow needs to know whom it analysed."""
+
+    def __init__(self, context: Context, analysis: Analysis, is_counted: bool) -> None:
+        self.context, self.analysis, self.is_counted = context, analysis, is_counted
+        self.name, self.y = literal(analysis.name), template(self._model(analysis).y)
+
+    def lines(self) -> list[str]:
+        analysis = self.analysis
+        lines = block(f"with analysis({self.name}, {self.y})", self._branches(analysis))
+        if analysis.outcome[1:]:
+            outcomes = literal([self.context.column(name) for name in analysis.outcome])
+            lines = block(f"for y in {outcomes}", lines)
+        return [*comment(heading("analysis", analysis)), *block(f"if {self.name} in only", lines)]
+
+    def _model(self, spec: Specification) -> Model:
+        return Model(self.context, spec, self.analysis.outcome)
+
+    def _sets(self, spec: Specification, *deltas: str) -> str:
+        (imputation,) = (
+            each for each in self.context.plan.imputations if each.name == spec.missing
+        )
+        unshifted = self.context.checks.unshifted(spec)
+        shifted = [self.context.column(name) for name in imputation.shift if name not in unshifted]
+        if not imputation.delta and not deltas:
+            return call("imputed_sets", literal(spec.missing))
+        self.context.features.add("deltas")
+        names = f"({literal(shifted[0])},)" if len(shifted) == 1 else literal(tuple(shifted))
+        return call("imputed_sets", literal(spec.missing), names if shifted else "()", *deltas)
+
+    def _resampled(self, spec: Specification, work: parts.Work) -> parts.Work:
+        model = self._model(spec)
+        # A crude effect also rests on those who lack a covariate.
+        widest = model.but(adjust=(), screened=()) if "crude" in spec.report else model
+        groupings = [*map(self.context.column, spec.groupings), "participant"]
+        options = literal(list(dict.fromkeys(groupings))), literal(spec.resamples), "random"
+
+        def resampled(data: str) -> tuple[list[str], str]:
+            lines, found = work("sample")
+            samples = call("resamples", data, 'rows["participant"]', *options)
+            attempt = block("with may_fail(draws)", [*lines, f"draws.append({found})"])
+            loop = block(f"for sample in {samples}", attempt)
+            return [*widest.prepared(data), "draws = []", *loop], "bootstrapped(draws)"
+
+        return resampled
+
+    def _done(
+        self, spec: Specification, work: parts.Work, is_resampled: bool, *deltas: str
+    ) -> tuple[list[str], str]:
+        """On the data, or on each imputed set and then pooled."""
+        start = []
+        if spec.resamples and is_resampled:
+            start = [f"random = np.random.default_rng({spec.seed})"]
+            work = self._resampled(spec, work)
+        if not spec.missing:
+            lines, found = work("d")
+            return [*start, *lines], found
+        lines, found = work("data")
+        loop = block(f"for data in {self._sets(spec, *deltas)}", [*lines, f"sets.append({found})"])
+        return [*start, "sets = []", *loop], "pooled(sets)"
+
+    def _level(self, spec: Specification) -> list[str]:
+        if spec.alternative == "two_sided":
+            return [f"alpha={literal(spec.alpha)}"]
+        self.context.features.add("one-sided")
+        return [f"alpha={literal(spec.alpha)}", f"alternative={literal(spec.alternative)}"]
+
+    def _against_margin(self, spec: Specification, found: str) -> Code:
+        assert spec.margin
+        self.context.features.add("more")
+        margin = literal(spec.margin_measure), literal(spec.margin.value)
+        return call("non_inferiority", found, *margin)
+
+    def _caution(self, objection: Objection) -> list[str]:
+        context, text = self.context, literal(str(objection))
+        lines = [f"raise ValueError({text})" if objection.refuses else f"warnings.warn({text})"]
+        if objection.refuses and objection.part:
+            lines = block(f"with analysis({self.name}, {self.y}, {literal(objection.part)})", lines)
+        tests = []
+        if objection.outcome and self.analysis.outcome[1:]:
+            tests.append(f"y == {literal(context.column(objection.outcome))}")
+        if objection.gaps:
+            gaps = (
+                self._gaps(r.name, f'"{context.at_visit(r.name, r.visit)}"') for r in objection.gaps
+            )
+            tests.append(f"({' | '.join(gaps)}).any()")
+        return block(f"if {' and '.join(tests)}", lines) if tests else lines
+
+    def _gaps(self, name: str, column: str) -> str:
+        """What controls cannot have is not missing in them."""
+        if name in self.context.values.absent_in_controls:
+            return f'(d[{column}].isna() & (d["arm"] != ARMS[0]))'
+        return f"d[{column}].isna()"
+
+    def _report(self, planned: Specification) -> Iterator[str]:
+        settled = settle(self.context.checks, self.analysis, planned)
+        spec = settled.spec
+        model, level = self._model(spec), self._level(spec)
+        for objection in settled.objections:
+            yield from self._caution(objection)
+        lines, found = self._done(spec, parts.main_part(model), True)
+        yield from lines
+        if spec.margin:
+            yield f"found = {found}"
+            found = f"found + {self._against_margin(spec, 'found')}"
+        yield call("report", found, *level)
+        for each in (model, *model.stages()):
+            if difference := DIFFERENCES.get(getattr(each.rendered(), "differs", "")):
+                self.context.notes.append(difference.note)
+                yield f"warnings.warn({literal(difference.warning)})"
+        if self.is_counted:
+            yield from model.prepared("data" if spec.missing else "d") if spec.resamples else []
+            yield f'analysed[{self.name}, {self.y}] = set(rows["participant"])'
+        for part in parts.further_parts(model):
+            lines, found = self._done(spec, part.work, part.is_resampled)
+            head = f"with analysis({self.name}, {self.y}, {part.label})"
+            yield from block(head, [*lines, call("report", found, *level)])
+        if spec.tipping_point:
+            head = f'with analysis({self.name}, {self.y}, "tipping point")'
+            yield from block(head, self._tipping(spec))
+
+    def _tipping(self, spec: Specification) -> Iterator[str]:
+        grid, deltas = spec.tipping_point, ("control", "intervention")
+        assert grid
+        is_on_risks = spec.margin and spec.margin.risk_difference
+        model = self._model(spec).but(report=("risk_difference",) if is_on_risks else ())
+        lines, found = self._done(spec, parts.main_part(model, False), True, *deltas)
+        found = self._against_margin(spec, found) if spec.margin else found
+        lines.append(f"grid += {call('tipping_rows', found, *deltas, *self._level(spec))}")
+        points = call("product", literal(list(grid.control)), literal(list(grid.intervention)))
+        yield "grid = []"
+        yield from block(f"for control, intervention in {points}", lines)
+        yield "tipping.extend(grid)"
+
+    def _branches(self, spec: Specification, start: int = 0) -> list[str]:
+        if start == len(spec.rules):
+            return list(self._report(spec))
+        rule, lines = spec.rules[start], list[str]()
+        holds = self._condition(rule.condition, spec, rule.then, lines)
+        branch = differences(rule.then, spec, skip=["rules"])
+        value = holds.split()[0] if isinstance(rule.condition, rules.Threshold) else None
+        test = call("decide", literal(str(rule.condition)), holds, literal(branch), value)
+        lines += block(f"if {test}", self._branches(rule.then))
+        rest = self._branches(spec, start + 1)
+        if rest[0].startswith("if decide("):
+            return [*lines, f"el{rest[0]}", *rest[1:]]
+        return [*lines, *block("else", rest)]
+
+    def _condition(
+        self, condition: rules.Condition, spec: Specification, then: Specification, lines: list[str]
+    ) -> str:
+        """Its source, after adding to `lines` whatever must be found first."""
+        model = self._model(spec)
+
+        def named(stem: str) -> str:
+            count = sum(line.startswith(stem) for line in lines)
+            return f"{stem}_{count + 1}" if count else stem
+
+        match condition:
+            case rules.Logic(connective=connective):
+                each = [self._condition(c, spec, then, lines) for c in condition.conditions]
+                if connective == "not":
+                    return call("negated", *each)
+                each = [f"({own})" if " " in own else own for own in each]
+                return (" & " if connective == "and" else " | ").join(each)
+            case rules.Found(screen=screen):
+                return f"bool(found_by({literal(screen)}))"
+            case Judged(judgement=name):
+                return call("judged", literal(name))
+            case rules.State(state=state):
+                name = named("is_singular" if state == "singular" else "has_converged")
+                lines += self._state(model, name, state == "singular")
+                return name
+            case rules.Threshold(figure="share_missing"):
+                name = named("lacking")
+                lines += self._share_missing(model, condition, name)
+            case rules.Threshold():
+                name = named("p_value")
+                work = self._test(model, condition, then)
+                fitting, found = self._done(spec, work, False)
+                fitting.append(f'{name} = {found}[0]["p"]')
+                lines += [f"{name} = pd.NA", *block("with suppress(NotConverged)", fitting)]
+        return f"{name} {condition.relation} {literal(condition.limit)}"
+
+    def _state(self, model: Model, name: str, is_singular: bool) -> list[str]:
+        """It is singular if it is so in most imputed sets, and converged if in all."""
+        spec = model.spec
+        lines = model.lines("data" if spec.missing else "d")
+        found = str(model.rendered().singular()) if is_singular else "True"
+        if spec.missing and is_singular:
+            loop = block(f"for data in {self._sets(spec)}", [*lines, f"sets.append({found})"])
+            lines, found = ["sets = []", *loop], "np.mean(sets) > 0.5"
+        elif spec.missing:
+            lines = block(f"for data in {self._sets(spec)}", lines)
+        attempt = block("with suppress(NotConverged)", [*lines, f"{name} = {found}"])
+        return [f"{name} = {'pd.NA' if is_singular else 'False'}", *attempt]
+
+    def _test(self, model: Model, condition: rules.Threshold, then: Specification) -> parts.Work:
+        if condition.figure == "likelihood_ratio_p":
+            return parts.likelihood_ratio(model, then)
+        own, named = parts.moderated(model, condition.terms[0])
+        unit = None if own.treatment == "arm" else own.treatment
+        return lambda data: (own.lines(data), call("interaction_tests", "fit", *named, of=unit))
+
+    def _share_missing(self, model: Model, condition: rules.Threshold, name: str) -> Iterator[str]:
+        context, spec = self.context, model.spec
+        people = [f'd["visit"].isin({literal(list(spec.at)) if spec.at else "VISITS[:1]"})']
+        people += [f'd["{context.populations[spec.population]}"]'] if spec.population else []
+        terms = counted_if_missing(context.values, spec, condition.terms)
+        if not terms:
+            yield from model.prepared("d")
+            yield f"{name} = share_missing({' & '.join(people)}, left_out(rows))"
+            return
+        names = [n for t in terms for n in (model.outcomes if t.name == OUTCOME else [t.name])]
+        if set(names) <= context.values.absent_in_controls:
+            people.append('(d["arm"] != ARMS[0])')
+        if context.values.absent_in_controls & set(names):
+            gaps = " | ".join(self._gaps(t.name, template(model.name(t))) for t in terms)
+        else:
+            gaps = f"d[{literal([template(model.name(t)) for t in terms])}].isna().any(axis=1)"
+        yield f"{name} = share_missing({' & '.join(people)}, {gaps})"

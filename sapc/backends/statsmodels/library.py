@@ -1,0 +1,80 @@
+"""The functions and imports that a script's own lines reach."""
+
+from __future__ import annotations
+
+import ast
+import functools
+import re
+from collections.abc import Collection, Iterable
+
+from sapc.backends.kinds import carried
+from sapc.backends.statsmodels.code import literal
+from sapc.backends.templates import TEMPLATES
+from sapc.resources import METHODS, PACKAGE
+from sapc.runtime.basics.families import FAMILIES
+
+# In the order in which a script comes to them.
+_OWN = ("reading", "rows", "values", "models", "further", "missing", "rules", "tables", "writing")
+_STANDARD = {
+    "": "argparse csv hashlib io json re sys warnings",
+    "contextlib": "contextmanager suppress",
+    "functools": "lru_cache",
+    "itertools": "product",
+    "pathlib": "Path",
+}
+_PACKAGES = {
+    "": "numpy:np pandas:pd patsy scipy statsmodels statsmodels.api:sm statsmodels.formula.api:smf",
+    "scipy": "special stats",
+    "statsmodels.sandbox.regression.gmm": "IV2SLS",
+    "statsmodels.stats.contrast": "ContrastResults",
+    "statsmodels.stats.multitest": "multipletests",
+    "statsmodels.stats.sandwich_covariance": "cov_cluster",
+    "statsmodels.stats.weightstats": "CompareMeans",
+}
+
+
+@functools.lru_cache(maxsize=1024)
+def mentions(code: str) -> frozenset[str]:
+    """The names that it reads but does not set."""
+    nodes = list(ast.walk(ast.parse(code)))
+    names = [each for each in nodes if isinstance(each, ast.Name)]
+    own = {each.id for each in names if not isinstance(each.ctx, ast.Load)}
+    own |= {each.arg for each in nodes if isinstance(each, ast.arg)}
+    return frozenset({each.id for each in names} - own)
+
+
+def _definitions(features: Collection[str], used: Collection[str]) -> dict[str, str]:
+    paths = [f"backends/statsmodels/helpers/{name}.py.jinja" for name in _OWN]
+    methods = sorted(METHODS.glob("*/helpers.py.jinja"))
+    paths[4:4] = [each.relative_to(PACKAGE).as_posix() for each in methods]
+    names = {
+        "has": features.__contains__,
+        "uses": used.__contains__,
+        "effect_measures": literal(list(dict.fromkeys(f.measure for f in FAMILIES.values()))),
+    }
+    texts = (TEMPLATES.get_template(path).render(names).strip() for path in paths)
+    parts = [part for text in texts for part in text.split("\n\n")]
+    return {re.findall(r"(?m)^(?:def |class )?(\w+)", part)[0]: part for part in parts}
+
+
+def helpers(code: str, features: Collection[str]) -> tuple[list[str], set[str]]:
+    """Their definitions and names. Each has only the parts that the others and the plan need."""
+    used = set(mentions(code))
+    while True:
+        found = carried(_definitions(features, used), code, mentions)
+        reached = used.union(*map(mentions, found))
+        if reached == used:
+            return found, used
+        used = reached
+
+
+def imports(used: Collection[str]) -> list[str]:
+    def lines(modules: dict[str, str]) -> Iterable[str]:
+        for module, listed in modules.items():
+            names = [n.replace(":", " as ") for n in listed.split() if n.split(":")[-1] in used]
+            if not module:
+                yield from (f"import {name}" for name in names)
+            elif names:
+                yield f"from {module} import {', '.join(names)}"
+
+    return [*lines(_STANDARD), "", *lines(_PACKAGES)]

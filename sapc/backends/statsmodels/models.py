@@ -1,0 +1,196 @@
+"""One model on one data set: its formula, its rows, and its method's call."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sapc.backends.statsmodels.code import Code, Context, call, literal, template
+from sapc.backends.templates import method_template
+from sapc.ir.analysis import Specification
+from sapc.ir.terms import OUTCOME, Term
+from sapc.methods.registry import method_of
+from sapc.runtime.basics.families import FAMILIES
+
+BACK_END = "statsmodels"
+_FAMILY_CLASSES = {"gaussian": "Gaussian", "binomial": "Binomial", "poisson": "Poisson"}
+
+
+@dataclass(frozen=True)
+class Model:
+    """`outcomes` are those that `y` may stand for. `doses` put a number in the arm's place."""
+
+    context: Context
+    spec: Specification
+    outcomes: Sequence[str]
+    moderator: Term | None = None
+    doses: Sequence[float] = ()
+    is_main: bool = False
+
+    def but(self, **changes: object) -> Model:
+        return replace(self, spec=self.spec.model_copy(update=changes), is_main=False)
+
+    def name(self, term: Term) -> str:
+        """Its column, with `{y}` for an outcome that varies."""
+        names = self.outcomes if term.name == OUTCOME else [term.name]
+        columns = [self.context.at_visit(name, term.visit) for name in names]
+        if any(self.context.types.get(name) in ("id", "text") for name in names):
+            self.context.features.add("open levels")
+        if not columns[1:]:
+            return columns[0]
+        return "{y}" + (self.context.suffix(term.visit) if term.visit else "")
+
+    def label(self, term: Term) -> Code:
+        """As the results name it."""
+        visit = f"@{term.visit}" if term.visit else ""
+        if term.name != OUTCOME or not self.outcomes[1:]:
+            return Code(literal((self.outcomes[0] if term.name == OUTCOME else term.name) + visit))
+        own = "PLAN_NAMES.get(y, y)" if self.context.renamed else "y"
+        return Code(f"{own} + {literal(visit)}" if visit else own)
+
+    @property
+    def y(self) -> str:
+        return self.name(Term(name=OUTCOME))
+
+    @property
+    def is_by_visit(self) -> bool:
+        return len(self.spec.at) > 1 and self.spec.effect == "by visit"
+
+    @property
+    def visits(self) -> str:
+        """Those that have an effect of their own."""
+        has_own = self.spec.at and self.spec.effect == "by visit"
+        return literal(list(self.spec.at) if has_own else [""])
+
+    @property
+    def measure(self) -> str:
+        self.context.features |= set() if self.spec.is_linear else {"ratios"}
+        return literal(FAMILIES[self.spec.family].measure)
+
+    @property
+    def treatment(self) -> str:
+        """What stands in the arm's place."""
+        if not self.doses and not self.spec.received:
+            return "arm"
+        self.context.features.add("units")
+        return self.context.column(self.spec.received) if self.spec.received else "arm_dose"
+
+    def formula(self, y: str = "", treatment: str = "", more: Sequence[Term] = ()) -> Code:
+        spec, treatment = self.spec, treatment or self.treatment
+        terms = [f"{treatment} * visit"] if self.is_by_visit else [treatment]
+        terms += ["visit"] if spec.at[1:] and not self.is_by_visit else []
+        for each in (*spec.adjust, *more):
+            terms.append(f"{self.name(each)} * visit" if each.by_visit else self.name(each))
+        if moderator := self.moderator:
+            by_visit = " * visit" if moderator.by_visit else ""
+            terms.append(f"{treatment} * {self.name(moderator)}{by_visit}")
+        text = template(f"{y or self.y} ~ {' + '.join(dict.fromkeys(terms))}")
+        found = [f"*found_by({literal(name)})" for name in spec.screened]
+        return Code(f'" + ".join([{", ".join([text, *found])}])') if found else text
+
+    def _filled(self) -> list[Code]:
+        spec = self.spec
+        if spec.missing_covariates != "mean":
+            return []
+        names = [self.name(each) for each in (*spec.adjust, *spec.predictors) if spec.fills(each)]
+        found = [Code(f"*found_by({literal(name)})") for name in spec.screened]
+        return [*map(template, names), *found]
+
+    def _needed(self) -> list[str]:
+        """The columns that it needs besides those of its formula."""
+        context, spec = self.context, self.spec
+        names = [*spec.groupings, *(each.slope for each in spec.random if each.slope)]
+        if spec.random and spec.random[0].arms:
+            names.remove(spec.random[0].name)
+            return [*map(context.column, names), "arm_group", "arm_has_groups"]
+        context.features |= {"time"} if "time" in names else set()
+        return [context.column(name) for name in names if name != "participant"]
+
+    def rows(self, data: str, formula: str = "formula", other: Model | None = None) -> Code:
+        """Those that it can use, and that any `other` can too."""
+        context, spec, source = self.context, self.spec, data
+        models = [self, other] if other else [self]
+        if spec.population:
+            source = f'{data}[{data}["{context.populations[spec.population]}"]]'
+        if self.doses:
+            doses = literal(dict(zip(context.plan.design.arms, self.doses, strict=True)))
+            source += f'.assign(arm_dose={data}["arm"].map({doses}).astype(float))'
+        for outer in (each for m in models for each in m.spec.random[:1] if each.arms):
+            names = literal(context.column(outer.name)), literal(list(outer.arms))
+            source = call("partial_groups", source, *names)
+        also = [name for each in models for name in each._needed()]
+        # A moderator's gaps are never filled.
+        also += [self.name(self.moderator)] if self.moderator and self._filled() else []
+        context.features |= {"also"} if also else set()
+        context.features |= {"also", "mean fill"} if self._filled() else set()
+        if any(map(context.is_labelled, self.outcomes)):
+            context.features.add("labelled outcome")
+        visits = literal(list(spec.at)) if spec.at else "VISITS[:1]"
+        needed = list(map(template, dict.fromkeys(also)))
+        return call("usable", source, formula, visits, also=needed, optional=self._filled())
+
+    def filling(self, data: str, *formulas: str) -> list[str]:
+        names = literal(self._filled())
+        lines = [f"{name} = mean_filled({name}, rows, {data}, {names})" for name in formulas]
+        return lines if self._filled() else []
+
+    def formulas(self) -> dict[str, Code]:
+        """Its own, and that of any first stage."""
+        found = {"formula": self.formula()}
+        if self.spec.received:
+            found["instruments"] = self.formula(self.treatment, "arm", self.spec.predictors)
+        return found
+
+    def prepared(self, data: str) -> list[str]:
+        formulas = self.formulas()
+        both = 'f"{formula} {instruments}"' if self.spec.received else "formula"
+        return [
+            *(f"{name} = {text}" for name, text in formulas.items()),
+            f"rows = {self.rows(data, both)}",
+            *self.filling(data, *formulas),
+        ]
+
+    def rendered(self, fit: str = "fit", formula: str = "formula") -> Any:
+        """Its method's template, whose text fits `formula` to `rows`."""
+        context, stages = self.context, self.stages()
+
+        def stage(number: int, fit: str, formula: str) -> str:
+            return "\n".join(stages[number].fitting(fit, formula))
+
+        context.features |= {"Poisson"} if self.spec.family == "poisson" else set()
+        found = method_template(
+            BACK_END,
+            self.spec,
+            fit=fit,
+            formula=formula,
+            visits=self.visits,
+            is_main=self.is_main,
+            sm_family=f"sm.families.{_FAMILY_CLASSES[self.spec.family]}()",
+            clusters=lambda name: call("clusters", "rows", literal(context.column(name))),
+            column=context.column,
+            columns=lambda names: list(map(context.column, names)),
+            literal=literal,
+            stage=stage,
+        )
+        context.notes += filter(None, [getattr(found, "note", "")])
+        return found
+
+    def stages(self) -> list[Model]:
+        stages = method_of(self.spec).stages(self.spec)
+        return [replace(self, spec=each, is_main=False) for each in stages]
+
+    def fitting(self, fit: str = "fit", formula: str = "formula") -> list[str]:
+        return str(self.rendered(fit, formula)).strip().split("\n")
+
+    def lines(self, data: str) -> list[str]:
+        return [*self.prepared(data), *self.fitting()]
+
+    def effects(self) -> str:
+        pairs = list(self.spec.pairs.values())
+        if own := getattr(self.rendered(), "effects", None):
+            self.context.features.add("more")
+            return str(own(literal(pairs) if pairs else ""))
+        self.context.features |= {"pairs"} if pairs else set()
+        unit = None if self.treatment == "arm" else self.treatment
+        return call("effects", "fit", self.measure, self.visits, pairs=pairs, of=unit)

@@ -1,0 +1,172 @@
+"""What an analysis reports, as parts that may each fail alone."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+from sapc.backends.kinds import Inexpressible
+from sapc.backends.statsmodels.code import Code, call, literal, template
+from sapc.backends.statsmodels.models import Model
+from sapc.ir.analysis import Mediator, Moderator, Specification
+from sapc.ir.terms import OUTCOME, Term
+from sapc.methods.nesting import nested_pair
+from sapc.steps.submodels import doses_of, effect_size_cluster, icc_model, linear_form
+
+# Given the name of a data set: the lines that fit it, and the source of what they find.
+Work = Callable[[str], tuple[list[str], str]]
+
+
+@dataclass(frozen=True)
+class Part:
+    """`label` is the source of its name in the results, should it fail."""
+
+    label: str
+    work: Work
+    is_resampled: bool = True
+
+
+def icc(model: Model, fit: str = "fit") -> tuple[Model, str]:
+    """The model that gives the ICCs, and the source of them by grouping."""
+    source = replace(model, spec=icc_model(model.spec), is_main=False)
+    if source.spec.random:
+        source = source.but(se=source.spec.se.model_copy(update={"kind": "model", "cluster": None}))
+    return source, str(source.rendered(fit).iccs())
+
+
+def main_part(model: Model, is_whole: bool = True) -> Work:
+    """The effects, and unless only they are wanted, all else that comes from the same fit."""
+    spec, features = model.spec, model.context.features
+    model = replace(model, is_main=is_whole)
+
+    def work(data: str) -> tuple[list[str], str]:
+        lines, rendered = model.lines(data), model.rendered()
+        if spec.family == "poisson" and spec.se.kind == "model" and not spec.inference:
+            lines.append("check_counts(fit)")
+        further = [rendered.further] if hasattr(rendered, "further") else []
+        features.update(["more", "joint", "no error", "untested"] if further else [])
+        for kind in spec.report:
+            if kind == "risk_difference":
+                further.append(f"risk_differences(fit, {model.visits})")
+            elif not is_whole:
+                continue
+            elif kind == "two_sided":
+                further.append('renamed(differences, "two_sided_", two_sided=True)')
+            elif kind == "standardised":
+                further.append("standardised(fit, differences)")
+            elif kind == "means":
+                is_risk = spec.family == "binomial"
+                features.update(["risks"] if is_risk else [])
+                own = getattr(rendered, "means", None)
+                means = call("adjusted_means", "fit", model.visits, risk=is_risk)
+                further.append(str(own()) if own else means)
+            elif kind == "hedges_g" and (cluster := effect_size_cluster(spec)):
+                source, shares = icc(model, "intercepts")
+                if source.spec == spec:
+                    shares = icc(model)[1]
+                else:
+                    lines += source.fitting("intercepts")
+                own = literal(model.context.column(cluster))
+                further.append(f'hedges_g(fit, differences, {own}, {shares}[""])')
+            elif kind == "hedges_g":
+                further.append("hedges_g(fit, differences)")
+        if not further:
+            return lines, model.effects()
+        features.update(["more", "untested"])
+        return [*lines, f"differences = {model.effects()}"], " + ".join(["differences", *further])
+
+    return work
+
+
+def _fitted(model: Model, found: str) -> Work:
+    return lambda data: (model.lines(data), found)
+
+
+def moderated(model: Model, term: Term) -> tuple[Model, list[str]]:
+    """The model with a moderator, and the arguments that name that."""
+    model.context.features.update(["more", "joint", "no error", "units"])
+    own = replace(model, moderator=term, is_main=False)
+    return own, [own.visits, template(own.name(term)), own.label(term)]
+
+
+def _subgroups(model: Model, moderator: Moderator) -> Work:
+    context, spec, term = model.context, model.spec, moderator.term
+    own, named = moderated(model, term)
+    values: object = list(moderator.values)
+    names = model.outcomes if term.name == OUTCOME else [term.name]
+    if not values and not all(map(context.is_labelled, names)):
+        varies = spec.at and not term.visit and any(name in context.per_visit for name in names)
+        tests = [] if varies else ['(d["visit"] == VISITS[0])']
+        tests += [f'd["{context.populations[spec.population]}"]'] if spec.population else []
+        chosen = f"[{' & '.join(tests)}]" if tests else ""
+        values = Code(f"quartiles(d[{named[1]}]{chosen})")
+    unit = None if own.treatment == "arm" else own.treatment
+    options = {"values": values, "by_visit": term.by_visit, "of": unit}
+    return _fitted(own, call("subgroups", "fit", own.measure, *named, **options))
+
+
+def _mediation(model: Model, mediator: Mediator) -> Work:
+    spec, term = model.spec, mediator.term
+    varying = [t for t in spec.adjust if not t.visit and t.name in model.context.per_visit]
+    if varying and term.visit not in (None, *spec.at):
+        raise Inexpressible(
+            f"`{varying[0]}` would be taken at two visits in the models of a mediator\n"
+            "  fix: name its visit with `@`"
+        )
+    model.context.features.update(["more", "untested"])
+    before = model.but(adjust=(*spec.adjust, *mediator.earlier))
+    full = before.but(adjust=(*before.spec.adjust, term))
+    full = full.but(post_randomisation=(*spec.post_randomisation, term))
+    first = replace(before, spec=linear_form(before.spec))
+    label = model.label(term) if spec.mediators[1:] else None
+    found = call("mediated", "first", "fit", template(model.name(term)), model.visits, label)
+
+    def work(data: str) -> tuple[list[str], str]:
+        lines = [*full.lines(data), f"path = {first.formula(model.name(term))}"]
+        return [*lines, *first.filling(data, "path"), *first.fitting("first", "path")], found
+
+    return work
+
+
+def likelihood_ratio(model: Model, other: Specification) -> Work:
+    pair = nested_pair(model.spec, other)
+    assert pair is not None
+    smaller, larger = (replace(model, spec=each, is_main=False) for each in pair)
+    model.context.features.update(["joint", "no error"])
+    spare = [getattr(each.rendered(), "undetermined", 0) for each in (smaller, larger)]
+    found = call("likelihood_ratio", "smaller", "larger", undetermined=spare[1] - spare[0])
+
+    def work(data: str) -> tuple[list[str], str]:
+        name = "formula" if smaller.formula() == larger.formula() else "shorter"
+        formulas = {"formula": larger.formula(), name: smaller.formula()}
+        lines = [f"{each} = {text}" for each, text in formulas.items()]
+        lines += [f"rows = {larger.rows(data, other=smaller)}", *larger.filling(data, *formulas)]
+        return [*lines, *smaller.fitting("smaller", name), *larger.fitting("larger")], found
+
+    return work
+
+
+def further_parts(model: Model) -> Iterator[Part]:
+    """Those that need a fit of their own."""
+    context, spec = model.context, model.spec
+    crude = model.but(adjust=(), screened=())
+    if "crude" in spec.report:
+        context.features.add("more")
+        yield Part('"crude"', _fitted(crude, f'renamed({crude.effects()}, "crude_")'))
+    if "icc" in spec.report:
+        context.features.add("no error")
+        source, shares = icc(model)
+        yield Part('"intraclass correlation"', _fitted(source, f"icc_rows(fit, {shares})"), False)
+        if "crude" in spec.report:
+            found = f'renamed(icc_rows(fit, {shares}), "crude_")'
+            yield Part('"crude"', _fitted(icc(crude)[0], found), False)
+    if spec.trend:
+        context.features.add("more")
+        dosed = replace(model, doses=doses_of(context.plan, spec))
+        yield Part('"trend"', _fitted(dosed, f"trend(fit, {model.measure}, {model.visits})"))
+    for moderator in spec.subgroups:
+        yield Part(model.label(moderator.term), _subgroups(model, moderator))
+    for mediator in spec.mediators:
+        yield Part(model.label(mediator.term), _mediation(model, mediator))
+    for other in (each for each in context.plan.analyses if each.name == spec.compare):
+        yield Part('"likelihood ratio"', likelihood_ratio(model, other), False)

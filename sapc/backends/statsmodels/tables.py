@@ -1,0 +1,91 @@
+"""The lines that make descriptive tables and count the flow of participants."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from sapc.backends.kinds import heading
+from sapc.backends.statsmodels.code import Code, Context, block, call, comment, literal
+from sapc.backends.statsmodels.expressions import Expressions
+from sapc.backends.templates import TEMPLATES
+from sapc.ir.outputs import Summary
+from sapc.steps.lowering import Steps, at_risk_condition, flow_of, table_stems
+
+
+def _described(context: Context, table: Summary) -> Iterator[str]:
+    plan = context.plan
+    layout = next((each.layout for each in plan.data if each.name == table.rows), None)
+    rows = context.records(table.rows) if table.rows else "d"
+    if layout == "events":
+        context.features.add("events table")
+        yield f"rows = with_people({rows})"
+        rows = "rows"
+
+    def members(frame: str) -> list[str]:
+        if table.analysed:
+            return [f'{frame}["participant"].isin(set().union(*people))']
+        return [f'{frame}["{context.populations[table.population]}"]'] if table.population else []
+
+    where = [] if layout == "records" else members(rows)
+    if table.where:
+        where.append(Expressions(context, rows).condition(table.where).bound(3 if where else 0))
+    at_risk = members("d")
+    if condition := at_risk_condition(plan, table):
+        at_risk.append(Expressions(context).condition(condition).bound(3))
+    column = context.column
+    variables = [(column(each.name), each.kind, list(each.at)) for each in table.summarise]
+    items = {column(e.name): list(map(column, context.items_of(e.name))) for e in table.summarise}
+    names = {"by": table.by, "within": table.within, "unit": table.unit, "worst": table.worst}
+    if context.values.absent_in_controls:
+        context.features.add("absent")
+    made = call(
+        "describe",
+        rows,
+        literal(variables),
+        where=Code(" & ".join(where)),
+        **{option: column(name) for option, name in names.items() if name},
+        at_risk=Code(" & ".join(at_risk) or "True") if layout == "events" else None,
+        completeness=table.completeness,
+        items={name: own for name, own in items.items() if own and table.completeness},
+        nonzero=table.nonzero,
+        without_zeros=table.without_zeros,
+        thresholds=list(table.thresholds),
+        ratings=[(each.at_least, each.word) for each in table.rating],
+    )
+    yield f"results[{literal(f'tables/{table_stems(plan)[table.name]}')}] = {made}"
+
+
+def table_lines(context: Context, table: Summary) -> list[str]:
+    lines = list(_described(context, table))
+    if table.analysed:
+        found = f"[own for (name, _), own in analysed.items() if name == {literal(table.analysed)}]"
+        warning = (
+            f"warning: table `{table.name}` is left out, as `{table.analysed}` gave no results"
+        )
+        lines = block(f"if people := {found}", lines)
+        lines += block("else", [f"log.append({literal(warning)})"])
+    return [*comment(heading("table", table)), *lines]
+
+
+def flow_lines(context: Context, steps: Steps) -> list[str]:
+    plan, flow = context.plan, flow_of(context.plan)
+    homes = {each.name: each.table or "" for each in plan.variables}
+
+    def column(name: str | None) -> str | None:
+        return name and literal(context.column(name))
+
+    screening = [
+        f'screening("{what}", labelled({context.records(homes[name])}, {column(name)})[0])'
+        for what, name in [("clusters", flow.clusters_excluded), ("people", flow.excluded)]
+        if name
+    ]
+    assessed = [context.column(name) for name in flow.assessed if name in context.per_visit]
+    text = TEMPLATES.get_template("backends/statsmodels/flow.py.jinja").render(
+        assessed=literal(assessed) if assessed else None,
+        primary=[literal(each.name) for each in steps.analyses if each.role == "primary"],
+        screening=screening,
+        cluster=column(plan.design.cluster),
+        received=column(flow.received),
+        withdrawal=column(flow.withdrawal),
+    )
+    return text.splitlines()
