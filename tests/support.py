@@ -28,6 +28,7 @@ from sapc.runtime.running.run import Run
 from sapc.semantics.files import Files
 from sapc.semantics.plans import check_source
 from sapc.steps.execute import execute
+from sapc.steps.exporting import chained_sets
 from sapc.steps.lowering import with_only
 
 ROOT = Path(__file__).parent.parent
@@ -46,7 +47,7 @@ needs_r = pytest.mark.skipif(
     not os.environ.get("SAPC_NEEDS_R") and _lacks_r(),
     reason=f"the R back end's tests need Rscript, with {R_PACKAGES}",
 )
-BACK_ENDS = ["run", "python", "stata", pytest.param("r", marks=needs_r)]
+BACK_ENDS = ["run", "python", "stata", "statsmodels", pytest.param("r", marks=needs_r)]
 
 
 def plan_text(body="", visits="", data="layout: wide", design=""):
@@ -117,6 +118,9 @@ def run_script(script, *arguments):
         try:
             runpy.run_path(str(script), run_name="__main__")
         except SystemExit as stop:
+            # As Python does with a message in place of a status.
+            if isinstance(stop.code, str):
+                return 1, f"{said.getvalue()}{stop.code}\n"
             return stop.code, said.getvalue()
     return 0, said.getvalue()
 
@@ -164,6 +168,34 @@ def differences_in_stata(text, data, folder, answers=None):
     return Comparer(folder / "direct", folder / "stata").compare().differences
 
 
+def export_sets(plan, folder, data, answers=None):
+    """Run a plan directly into a folder, with the sets that a statsmodels script pools."""
+    job = Run(data=data, answers=answers, export_sets=True)
+    results = execute(plan, job)
+    results.write(folder, chained_sets(plan, job))
+    return results
+
+
+def differences_in_statsmodels(plan, data, folder, answers=None, only=()):
+    """`data` is CSV text, a DataFrame or a path, or a dict of them by table."""
+    plan, files = with_only(load(plan) if isinstance(plan, str) else plan, only), {}
+    for name, table in (data if isinstance(data, dict) else {"main": data}).items():
+        files[name] = table if isinstance(table, Path) else folder / f"{name}.csv"
+        if isinstance(table, pd.DataFrame):
+            table.to_csv(files[name], index=False)
+        elif isinstance(table, str):
+            files[name].write_text(table, encoding="utf-8", newline="")
+    export_sets(plan, folder / "direct", files, answers)
+    (folder / "script.py").write_text(sapc.compile(plan, "statsmodels"), encoding="utf-8")
+    flags = [f"--data={name}={path}" for name, path in files.items()]
+    flags += [f"--judgements={answers}"] if answers else []
+    flags += ["--sets", folder / "direct", "--out", folder / "script"]
+    with threadpool_limits(1):
+        said = run_script(folder / "script.py", *flags)[1]
+    assert (folder / "script").is_dir(), said
+    return Comparer(folder / "direct", folder / "script").compare().differences
+
+
 def result_files(text, data, via):
     """The bytes of each CSV file that a back end writes for CSV text."""
     with tempfile.TemporaryDirectory() as name:
@@ -178,7 +210,11 @@ def result_files(text, data, via):
         elif via == "stata":
             said = run_do_file(load(text), folder / "main.csv", folder / "out")[1]
         else:
-            (folder / "script.py").write_text(sapc.compile(load(text)), encoding="utf-8")
+            plan = load(text)
+            (folder / "script.py").write_text(sapc.compile(plan, via), encoding="utf-8")
+            if via == "statsmodels" and plan.imputations:
+                export_sets(plan, folder / "sets", {"": folder / "main.csv"})
+                flags += ["--sets", folder / "sets"]
             said = run_script(folder / "script.py", *flags)[1]
         assert (folder / "out").is_dir(), said
         return snapshot(folder / "out", "*.csv")

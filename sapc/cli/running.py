@@ -139,8 +139,9 @@ def compile(
 ) -> int:
     """Compile a plan to a standalone script."""
     whole = open_plan(plan)
-    narrowed(whole, only)
-    script = api.compile(whole, to, only or ())
+    smaller = narrowed(whole, only)
+    # A statsmodels script also takes the sets of a run of the whole plan, and so must know that.
+    script = api.compile(whole if to == "statsmodels" else smaller, to, only or ())
     if out is None:
         print_bytes(script)
     else:

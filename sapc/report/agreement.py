@@ -78,9 +78,7 @@ def _summary(whole: Plan, second: SecondProgram, agreement: Agreement) -> Iterat
             "all, can agree only to Monte Carlo error. More imputed sets or resamples narrow it."
         )
     for warning, count in agreement.by_definition.items():
-        yield Paragraph(
-            f"In {count} of the estimates {warning}. The comparison allows for that, as Method says."
-        )
+        yield Paragraph(f"In {count} of the estimates {warning}. The comparison allows for that.")
     if agreement.unchecked:
         yield Paragraph(f"Only sapc fitted the screen {listed(agreement.unchecked)}.", "warning")
     ran = {(kind, block.name) for kind, block in second.plan.blocks()}

@@ -12,8 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sapc.backends.statsmodels.differences import Z_TESTS, Difference
-from sapc.review import definitions
+from sapc.review.definitions import TEST_KEYS, Definitions, adjusted_faults, widened
 from sapc.review.tolerances import (
     CHANCE,
     DF,
@@ -36,7 +35,6 @@ _KEYS = {
     "decisions.csv": ("analysis", "outcome", "rule"),
     "tables/flow.csv": ("stage", "visit", "arm", "detail"),
 }
-_TEST_KEYS = ("analysis", "outcome", "visit", "subgroup", "measure")
 _TABLE_KEYS = ("within", "variable", "visit", "level", "column")
 # What only sapc itself writes. The figures of those that are `True` come from fits.
 _OWN_KEYS = {
@@ -45,7 +43,7 @@ _OWN_KEYS = {
     "missing.csv": ("name visit arm", False),
     "missing_patterns.csv": ("name missed arm", False),
     "imputations.csv": ("analysis arm variable", True),
-    "tests.csv": (" ".join(_TEST_KEYS), True),
+    "tests.csv": (" ".join(TEST_KEYS), True),
     "pooling.csv": (" ".join(ESTIMATE_KEYS), True),
     "sampling.csv": (" ".join(ESTIMATE_KEYS), True),
     "fits.csv": ("analysis outcome fit", True),
@@ -80,7 +78,7 @@ class Agreement:
     estimates: list[Pair] = field(default_factory=list)
     compared: dict[str, int] = field(default_factory=dict)
     by_chance: int = 0
-    # How many estimates each difference by definition touches, and the screens that one run left out.
+    # How many estimates each difference by definition touches, and the screens of one run alone.
     by_definition: Counter[str] = field(default_factory=Counter)
     unchecked: list[str] = field(default_factory=list)
     differences: list[str] = field(default_factory=list)
@@ -120,20 +118,15 @@ class Comparer:
         has_stata = not all(earlier_run(f) or (f / "session.txt").is_file() for f in self.folders)
         exported = runs[0]["files"] if len(runs) == 1 and has_stata else ()
         self.shared = {re.sub(r"-\d+(?=\.csv)", "", name) for name in exported}
-        # A statsmodels script reads the sets of every imputation, having checked their origin.
-        scripts = [definitions.Definitions(folder) for folder in self.folders]
-        self.script_is_first = scripts[0].is_statsmodels and not scripts[1].is_statsmodels
-        self.script = scripts[not self.script_is_first]
-        self.is_like_for_like = scripts[0].is_statsmodels == scripts[1].is_statsmodels
-        if self.script.is_statsmodels and len(runs) == 1:
-            self.shared |= {
-                f"imputed/{each.get('imputation')}.csv" for each in self.records.values()
-            }
-        self.tests = _rows(self.folders[self.script_is_first] / "tests.csv", _TEST_KEYS)
         self.pooling, self.sampling = (
             {**_rows(second / name, ESTIMATE_KEYS), **_rows(first / name, ESTIMATE_KEYS)}
             for name in ("pooling.csv", "sampling.csv")
         )
+        tests = {k: v for f in self.folders for k, v in _rows(f / "tests.csv", TEST_KEYS).items()}
+        self.script = Definitions(self.folders, self.records, self.pooling, tests)
+        if self.script.is_compared:
+            # It reads the sets of every imputation, once it has checked their origin.
+            self.shared |= {f"imputed/{e.get('imputation')}.csv" for e in self.records.values()}
         imputed = (_rows(each / "imputations.csv", ["analysis"]) for each in self.folders)
         self.sets = {key[0]: row["sets"] for rows in imputed for key, row in rows.items()}
         one, two = (_rows(each / "estimates.csv", ESTIMATE_KEYS) for each in self.folders)
@@ -152,17 +145,7 @@ class Comparer:
         }
         adjusted = (self._allowance(row) for row in one.values() if row.get("p_adjusted"))
         self.family = max(adjusted, key=lambda each: each.estimate, default=Allowance())
-        # How z tests change the p-values that an adjustment takes.
-        self.p_ratios = {1.0}
-        for key, row in one.items():
-            if row.get("p_adjusted") and key in two:
-                before, after = (row, two[key]), self._on_same_df(row, two[key])
-                pairs = (
-                    (float(a["p"] or 0), float(b["p"] or 0))
-                    for a, b in zip(before, after, strict=True)
-                )
-                changes = [new / old for old, new in pairs if old and new and new != old]
-                self.p_ratios |= {1 / each if self.script_is_first else each for each in changes}
+        self.p_ratios = self.script.p_ratios((row, two[k]) for k, row in one.items() if k in two)
 
     def compare(self) -> Agreement:
         agreement = Agreement(differences=list(self._as_wholes()))
@@ -230,13 +213,13 @@ class Comparer:
             if one.get("measure") == "failed":
                 yield "it failed in both"
             allowance = self._allowance(one)
-            touching = self._touching(one, two)
+            touching = self.script.touching(one, two)
             agreement.by_definition.update(each.warning for each in touching)
             agreement.by_chance += self._by_chance(one).is_random
             if len(self.p_ratios) > 1 and not self.family.is_random:
-                yield from definitions.adjusted_faults(one, two, self.p_ratios)
+                yield from adjusted_faults(one, two, self.p_ratios)
                 one, two = ({**row, "p_adjusted": ""} for row in (one, two))
-            one, two = self._on_same_df(one, two)
+            one, two = self.script.on_same_df(one, two)
             yield from estimate_differences(
                 self._scaled(one), self._scaled(two), allowance, self.family
             )
@@ -271,26 +254,8 @@ class Comparer:
         sampled = any(key[0] == record["analysis"] for key in self.sampling)
         return bool(record.get("imputation") or record.get("resamples") or sampled)
 
-    def _touching(self, one: Row, two: Row) -> list[Difference]:
-        planned = two if self.script_is_first else one
-        return [] if self.is_like_for_like else self.script.touching(planned)
-
-    def _on_same_df(self, one: Row, two: Row) -> tuple[Row, Row]:
-        """Where the script has z tests, the other run's row as it would be with them."""
-        if Z_TESTS not in self._touching(one, two):
-            return one, two
-        planned, other = (two, one) if self.script_is_first else (one, two)
-        key = tuple(planned.get(name, "") for name in ESTIMATE_KEYS)
-        test = self.tests.get(tuple(planned.get(name, "") for name in _TEST_KEYS))
-        # R records neither its imputation nor a joint test's statistic.
-        is_imputed = self.records.get(key[:2], {"imputation": other["df"]}).get("imputation")
-        df = definitions.large_sample_df(planned, other, self.pooling.get(key), bool(is_imputed))
-        if planned["se"] or test:
-            planned = definitions.on_df(planned, df, test)
-        return (other, planned) if self.script_is_first else (planned, other)
-
     def _allowance(self, row: Row) -> Allowance:
-        return definitions.widened(self._by_chance(row), self._touching(row, row))
+        return widened(self._by_chance(row), self.script.touching(row, row))
 
     def _by_chance(self, row: Row) -> Allowance:
         record: Mapping[str, Any] = self.records.get((row["analysis"], row["outcome"]), {})

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,17 +22,38 @@ from sapc.runtime.files.cells import numeral_value
 CORRELATION_SHIFT, CORRELATION_SE = 0.25, 0.1
 
 
+TEST_KEYS = ("analysis", "outcome", "visit", "subgroup", "measure")
+_POOLING_KEYS = ("analysis", "outcome", "arm", "visit", "subgroup", "measure")
+
+
+def _script_record(folder: Path) -> set[str]:
+    """The lines of a statsmodels script's session.txt; none, if another program wrote there."""
+    session = folder / "session.txt"
+    text = session.read_text("utf-8-sig", errors="replace") if session.is_file() else ""
+    return set(text.splitlines() if re.search(r"(?m)^statsmodels \d", text) else ())
+
+
 class Definitions:
-    """What a statsmodels script's session.txt says of how its results differ."""
+    """How a statsmodels script says that it differs, where just one of two folders is its.
 
-    def __init__(self, folder: Path) -> None:
-        session = folder / "session.txt"
-        text = session.read_text("utf-8-sig", errors="replace") if session.is_file() else ""
-        self.is_statsmodels = bool(re.search(r"(?m)^statsmodels \d", text))
-        self.lines = set(text.splitlines() if self.is_statsmodels else ())
+    `records`, `pooling` and `tests` are a direct run's run.json, pooling.csv and tests.csv.
+    """
 
-    def touching(self, row: Row) -> list[Difference]:
+    def __init__(
+        self,
+        folders: tuple[Path, Path],
+        records: Mapping[tuple[str, str], Mapping[str, object]],
+        pooling: Mapping[tuple[str, ...], Row],
+        tests: Mapping[tuple[str, ...], Row],
+    ) -> None:
+        first, second = map(_script_record, folders)
+        self.is_compared, self.is_first = bool(first) != bool(second), bool(first)
+        self.lines = first | second if self.is_compared else set()
+        self.records, self.pooling, self.tests = records, pooling, tests
+
+    def touching(self, one: Row, two: Row) -> list[Difference]:
         """An ICC has no test and no such correlation, and a first stage is another model."""
+        row = two if self.is_first else one
         measure = row.get("measure", "")
         if measure.endswith("icc") or measure.startswith("first_stage") or measure == "failed":
             return []
@@ -43,6 +64,31 @@ class Definitions:
     def leaves_to_sapc(self, screen: str) -> bool:
         return LEFT_TO_SAPC + screen in self.lines
 
+    def on_same_df(self, one: Row, two: Row) -> tuple[Row, Row]:
+        """Where the script has z tests, the other run's row as it would be with them."""
+        if Z_TESTS not in self.touching(one, two):
+            return one, two
+        planned, own = (two, one) if self.is_first else (one, two)
+        pooling = self.pooling.get(tuple(planned.get(name, "") for name in _POOLING_KEYS))
+        test = self.tests.get(tuple(planned.get(name, "") for name in TEST_KEYS))
+        # R records neither its imputation nor a joint test's statistic.
+        record = self.records.get((planned["analysis"], planned["outcome"]))
+        is_imputed = record.get("imputation") if record else own["df"]
+        if planned["se"] or test:
+            df = _large_sample_df(planned, own, pooling) if is_imputed else math.inf
+            planned = _on_df(planned, df, test)
+        return (own, planned) if self.is_first else (planned, own)
+
+    def p_ratios(self, pairs: Iterable[tuple[Row, Row]]) -> set[float]:
+        """By what factors z tests make the second run's p-values differ, among those adjusted."""
+        ratios = {1.0}
+        for pair in (pair for pair in pairs if pair[0].get("p_adjusted")):
+            before, after = pair[self.is_first], self.on_same_df(*pair)[self.is_first]
+            old, new = numeral_value(before["p"]), numeral_value(after["p"])
+            if old and new:
+                ratios.add(old / new if self.is_first else new / old)
+        return ratios
+
 
 def widened(allowance: Allowance, differences: Collection[Difference]) -> Allowance:
     if OTHER_CORRELATION not in differences:
@@ -51,10 +97,8 @@ def widened(allowance: Allowance, differences: Collection[Difference]) -> Allowa
     return replace(allowance, estimate=estimate, se=se)
 
 
-def large_sample_df(row: Row, second: Row, pooling: Row | None, is_imputed: bool) -> float:
-    """What is left of a row's df when the model has none: those of Rubin's rules, if pooled."""
-    if not is_imputed:
-        return math.inf
+def _large_sample_df(row: Row, second: Row, pooling: Row | None) -> float:
+    """What is left of a pooled row's df when the model has none: those of Rubin's rules."""
     if pooling and pooling["between"]:
         sets = float(pooling["sets"])
         between = (1 + 1 / sets) * float(pooling["between"])
@@ -64,7 +108,7 @@ def large_sample_df(row: Row, second: Row, pooling: Row | None, is_imputed: bool
     return max(float(row["df"]), numeral_value(second["df"]) or math.inf)
 
 
-def on_df(row: Row, df: float, test: Row | None) -> Row:
+def _on_df(row: Row, df: float, test: Row | None) -> Row:
     """A linear model's row as it would be on other df. A joint test has its row of tests.csv."""
     from scipy import stats
 

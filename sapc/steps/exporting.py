@@ -17,7 +17,7 @@ _FOLDERS = {"joint": "imputed", "chained": "chained"}
 
 def set_files(plan: Plan) -> dict[str, str]:
     """Each imputation's file in a folder of results."""
-    files = {}
+    files: dict[str, str] = {}
     for method, folder in _FOLDERS.items():
         stems = file_stems(each.name for each in plan.imputations if each.method == method)
         files |= {name: f"{folder}/{stem}.csv" for name, stem in stems.items()}

@@ -6,6 +6,7 @@ import pytest
 from support import ROOT, check, long_plan, run, simulated
 
 import sapc
+from sapc.backends.templates import has_template
 from sapc.methods.features import FEATURES, SHARED_GAPS
 from sapc.methods.registry import methods
 
@@ -72,7 +73,11 @@ def test_what_is_declared_runs_and_compiles_and_the_rest_is_refused(method):
         plan = check(text := plan_with(method, feature, families[0])).valid()
         results = run(text, simulated(text, 240) if feature == "arms" else data)
         assert not results.failures and len(results.estimates), feature
-        for back_end in ("R", "Stata"):
+        for back_end in ("R", "Stata", "statsmodels"):
+            if not has_template(back_end, method.name):
+                with pytest.raises(sapc.SapcError, match=f"it has no form for `{method.name}`"):
+                    sapc.compile(plan, back_end.lower())
+                continue
             gaps = [g for g in (*SHARED_GAPS, *method.gaps) if g.back_end == back_end]
             if any(gap.applies(plan.analyses[0]) for gap in gaps):
                 with pytest.raises(sapc.SapcError, match=f"in `{method.name}`, it has no form"):

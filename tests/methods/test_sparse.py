@@ -95,7 +95,8 @@ def test_an_infinite_coefficient_is_left_empty():
     assert table["estimate"].dropna().index.tolist() == ["arm=T", "x"]
 
 
-@pytest.mark.parametrize("via", BACK_ENDS)
+# statsmodels has no exchangeable MMRM.
+@pytest.mark.parametrize("via", [each for each in BACK_ENDS if each != "statsmodels"])
 def test_a_plans_own_rule_on_convergence_still_fires(via):
     text = plan_of(
         "outcome: ill; at: v1; model: regression; family: binomial; adjust: site; "

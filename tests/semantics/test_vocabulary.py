@@ -27,7 +27,9 @@ def features_table():
         return "yes" if families == list(method.estimators) else ", ".join(families)
 
     def compiled(method):
-        templates = (each for each in ("R", "Stata") if has_template(each, method.name))
+        templates = (
+            each for each in ("R", "Stata", "statsmodels") if has_template(each, method.name)
+        )
         return ", ".join(["Python", *templates])
 
     models = methods().values()

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import contextlib
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
-from sapc.backends.kinds import heading
+from sapc.backends.kinds import Inexpressible
 from sapc.backends.statsmodels import parts
-from sapc.backends.statsmodels.code import Code, Context, block, call, comment, literal, template
+from sapc.backends.statsmodels.code import Code, Context, block, call, literal, template, titled
 from sapc.backends.statsmodels.differences import DIFFERENCES
 from sapc.backends.statsmodels.models import Model
 from sapc.ir import rules
@@ -18,11 +20,24 @@ from sapc.semantics.objection import Objection
 from sapc.steps.settling import counted_if_missing, settle
 
 
-class AnalysisWriter:
-    """With `is_counted`, a table or the flow needs to know whom it analysed."""
+def is_plain(context: Context) -> bool:
+    """Whether the plan reports only two-sided effects of the arms, each from a single fit."""
+    for analysis in context.plan.analyses:
+        for spec in analysis.variants():
+            further = spec.report, spec.subgroups, spec.mediators, spec.trend, spec.pairs
+            other = spec.compare, spec.received, spec.inference, spec.missing, spec.margin
+            if any(further) or any(other) or spec.alternative != "two_sided":
+                return False
+            # What cannot be written is refused under its own name, later.
+            with contextlib.suppress(Inexpressible):
+                if hasattr(Model(context, spec, analysis.outcome).rendered(), "effects"):
+                    return False
+    return not context.plan.multiplicities
 
-    def __init__(self, context: Context, analysis: Analysis, is_counted: bool) -> None:
-        self.context, self.analysis, self.is_counted = context, analysis, is_counted
+
+class AnalysisWriter:
+    def __init__(self, context: Context, analysis: Analysis) -> None:
+        self.context, self.analysis = context, analysis
         self.name, self.y = literal(analysis.name), template(self._model(analysis).y)
 
     def lines(self) -> list[str]:
@@ -31,7 +46,7 @@ class AnalysisWriter:
         if analysis.outcome[1:]:
             outcomes = literal([self.context.column(name) for name in analysis.outcome])
             lines = block(f"for y in {outcomes}", lines)
-        return [*comment(heading("analysis", analysis)), *block(f"if {self.name} in only", lines)]
+        return [*titled("analysis", analysis), *block(f"if {self.name} in only", lines)]
 
     def _model(self, spec: Specification) -> Model:
         return Model(self.context, spec, self.analysis.outcome)
@@ -87,7 +102,6 @@ class AnalysisWriter:
 
     def _against_margin(self, spec: Specification, found: str) -> Code:
         assert spec.margin
-        self.context.features.add("more")
         margin = literal(spec.margin_measure), literal(spec.margin.value)
         return call("non_inferiority", found, *margin)
 
@@ -95,7 +109,7 @@ class AnalysisWriter:
         context, text = self.context, literal(str(objection))
         lines = [f"raise ValueError({text})" if objection.refuses else f"warnings.warn({text})"]
         if objection.refuses and objection.part:
-            lines = block(f"with analysis({self.name}, {self.y}, {literal(objection.part)})", lines)
+            lines = self._part(literal(objection.part), lines)
         tests = []
         if objection.outcome and self.analysis.outcome[1:]:
             tests.append(f"y == {literal(context.column(objection.outcome))}")
@@ -123,21 +137,30 @@ class AnalysisWriter:
         if spec.margin:
             yield f"found = {found}"
             found = f"found + {self._against_margin(spec, 'found')}"
-        yield call("report", found, *level)
+        if "plain" in self.context.features:
+            yield call("report_effects", "fit", "rows", model.measure, model.visits, *level)
+        else:
+            yield call("report", found, *level)
         for each in (model, *model.stages()):
             if difference := DIFFERENCES.get(getattr(each.rendered(), "differs", "")):
                 self.context.notes.append(difference.note)
                 yield f"warnings.warn({literal(difference.warning)})"
-        if self.is_counted:
-            yield from model.prepared("data" if spec.missing else "d") if spec.resamples else []
-            yield f'analysed[{self.name}, {self.y}] = set(rows["participant"])'
+        is_tabled = any(each.analysed == self.analysis.name for each in self.context.plan.tables)
+        if spec.resamples and (is_tabled or self.analysis.role == "primary"):
+            yield from model.prepared("data" if spec.missing else "d")
+        if is_tabled:
+            yield f'analysed.setdefault({self.name}, set()).update(rows["participant"])'
+        if self.analysis.role == "primary":
+            yield 'in_primary = in_primary or set(rows["participant"])  # for the flow'
         for part in parts.further_parts(model):
             lines, found = self._done(spec, part.work, part.is_resampled)
-            head = f"with analysis({self.name}, {self.y}, {part.label})"
-            yield from block(head, [*lines, call("report", found, *level)])
+            yield from self._part(part.label, [*lines, call("report", found, *level)])
         if spec.tipping_point:
-            head = f'with analysis({self.name}, {self.y}, "tipping point")'
-            yield from block(head, self._tipping(spec))
+            yield from self._part('"tipping point"', self._tipping(spec))
+
+    def _part(self, label: str, lines: Iterable[str]) -> list[str]:
+        self.context.features.add("parts")
+        return block(f"with analysis({self.name}, {self.y}, {label})", lines)
 
     def _tipping(self, spec: Specification) -> Iterator[str]:
         grid, deltas = spec.tipping_point, ("control", "intervention")
@@ -170,7 +193,7 @@ class AnalysisWriter:
         self, condition: rules.Condition, spec: Specification, then: Specification, lines: list[str]
     ) -> str:
         """Its source, after adding to `lines` whatever must be found first."""
-        model = self._model(spec)
+        model = replace(self._model(spec), is_deciding=True)
 
         def named(stem: str) -> str:
             count = sum(line.startswith(stem) for line in lines)

@@ -9,7 +9,8 @@ import textwrap
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 
-from sapc.backends.kinds import Kinds
+from sapc.backends.kinds import Kinds, heading
+from sapc.ir.base import Block
 from sapc.ir.plan import BUILT_INS, Plan
 from sapc.runtime.basics.wording import number_text
 
@@ -59,6 +60,11 @@ def comment(words: str) -> list[str]:
     # Python would take this for the file's encoding.
     plain = re.sub(r"coding(?=[:=])", "coding ", plain)
     return [f"# {line}" for line in textwrap.wrap(plain, WIDTH - 6)]
+
+
+def titled(kind: str, named: Block) -> list[str]:
+    """A block's heading, if that says more than the name in its code."""
+    return comment(heading(kind, named)) if named.title or named.source else []
 
 
 def block(head: str, lines: Iterable[str]) -> list[str]:

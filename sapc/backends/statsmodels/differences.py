@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 
 class Difference(NamedTuple):
-    """The script records `warning` for each outcome that it touches, and a comparison reads that."""
+    """The script records `warning` for each outcome that it touches, for a comparison to read."""
 
     warning: str
     note: str
@@ -14,8 +14,7 @@ class Difference(NamedTuple):
 
 Z_TESTS = Difference(
     "tests are z, as MixedLM has no small-sample df",
-    "MixedLM has no small-sample df. Where the plan asks for Satterthwaite's, limits and p-values "
-    "are from z, and so are narrower and smaller. Estimates and standard errors are the plan's.",
+    "MixedLM has no small-sample df, so limits and p-values are from z, not Satterthwaite's t.",
 )
 OTHER_CORRELATION = Difference(
     "the working correlation is statsmodels' own estimate",

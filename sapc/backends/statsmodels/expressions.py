@@ -1,4 +1,4 @@
-"""Expressions on pandas's nullable types, whose `&`, `|` and `~` treat gaps as the language does."""
+"""Expressions on pandas's nullable types, whose `&`, `|` and `~` treat gaps as a plan does."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from sapc.ir.expressions import (
 from sapc.ir.values import UNOBSERVED, read_by
 
 _Kind = Literal["number", "truth", "label"]
-_DTYPES = {"number": "Float64", "truth": "boolean", "label": "string"}
+_DTYPES = {"number": "Float64", "truth": "boolean", "label": "string[python]"}
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 # How tightly each of Python's operators binds. A name or a call binds tightest.
 _BINDING = dict.fromkeys(_COMPARISONS, 1) | {"|": 2, "&": 2, "+": 4, "-": 4, "*": 5, "/": 5}
@@ -49,7 +49,6 @@ class Expressions:
     context: Context
     frame: str = "d"
     table: str | None = None
-    owner: str = ""
 
     def stored(self, expression: Expression) -> str:
         """As a column holds it: a label or a number."""
@@ -101,7 +100,7 @@ class Expressions:
                 is_exact = context.types.get(name) in ("integer", "binary")
                 return Value(code, kind, is_exact=is_exact and name not in context.values.imputed)
             case Judged(judgement=name):
-                logged = literal(self.owner), literal(f"judged({name})")
+                logged = literal(name), literal(f"judged({name})")
                 answer = call("judged", literal(name), "in_analysis=False")
                 code = call("decide_once", *logged, answer, '"derivations take this branch"')
                 return Value(code, "truth", is_scalar=True)
@@ -180,7 +179,7 @@ class Expressions:
                 return Value(f"~{self._series(self._truth(given[0])).bound()}", "truth", _UNARY)
             case "if":
                 test = self._series(self._truth(given[0])).code
-                dtype = '"string"' if kind == "label" else None
+                dtype = '"string[python]"' if kind == "label" else None
                 return Value(call("if_else", test, parts[1].code, parts[2].code, dtype), kind)
             case "in":
                 is_plain = kind == "label" or first.is_exact

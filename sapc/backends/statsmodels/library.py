@@ -16,15 +16,16 @@ from sapc.runtime.basics.families import FAMILIES
 # In the order in which a script comes to them.
 _OWN = ("reading", "rows", "values", "models", "further", "missing", "rules", "tables", "writing")
 _STANDARD = {
-    "": "argparse csv hashlib io json re sys warnings",
+    "": "argparse csv hashlib json re sys warnings",
     "contextlib": "contextmanager suppress",
     "functools": "lru_cache",
     "itertools": "product",
     "pathlib": "Path",
 }
 _PACKAGES = {
-    "": "numpy:np pandas:pd patsy scipy statsmodels statsmodels.api:sm statsmodels.formula.api:smf",
+    "": "numpy:np pandas:pd patsy statsmodels.api:sm statsmodels.formula.api:smf",
     "scipy": "special stats",
+    "statsmodels.regression.mixed_linear_model": "MixedLMParams",
     "statsmodels.sandbox.regression.gmm": "IV2SLS",
     "statsmodels.stats.contrast": "ContrastResults",
     "statsmodels.stats.multitest": "multipletests",
@@ -40,6 +41,7 @@ def mentions(code: str) -> frozenset[str]:
     names = [each for each in nodes if isinstance(each, ast.Name)]
     own = {each.id for each in names if not isinstance(each.ctx, ast.Load)}
     own |= {each.arg for each in nodes if isinstance(each, ast.arg)}
+    own |= {each.name for each in nodes if isinstance(each, ast.ExceptHandler) and each.name}
     return frozenset({each.id for each in names} - own)
 
 
@@ -50,6 +52,8 @@ def _definitions(features: Collection[str], used: Collection[str]) -> dict[str, 
     names = {
         "has": features.__contains__,
         "uses": used.__contains__,
+        # Only a rule needs to tell this failure from others.
+        "not_converged": "NotConverged" if "NotConverged" in used else "ValueError",
         "effect_measures": literal(list(dict.fromkeys(f.measure for f in FAMILIES.values()))),
     }
     texts = (TEMPLATES.get_template(path).render(names).strip() for path in paths)

@@ -29,9 +29,7 @@ def screen_lines(context: Context, screen: Screen) -> Iterator[str]:
         )
         yield f"log.append({literal(LEFT_TO_SAPC + screen.name)})"
         return
-    context.features.add("joint")
-    if any(context.types.get(t.name) in ("id", "text") for t in screen.adjust + screen.candidates):
-        context.features.add("open levels")
+    context.features.add("any factor")
     visits = literal(list(screen.at)) if screen.at else "VISITS[:1]"
     outcomes = literal([context.column(name) for name in screen.outcome])
     adjust = [context.at_visit(each.name, each.visit) for each in screen.adjust]

@@ -14,7 +14,6 @@ from sapc.methods.registry import method_of
 from sapc.runtime.basics.families import FAMILIES
 
 BACK_END = "statsmodels"
-_FAMILY_CLASSES = {"gaussian": "Gaussian", "binomial": "Binomial", "poisson": "Poisson"}
 
 
 @dataclass(frozen=True)
@@ -27,6 +26,8 @@ class Model:
     moderator: Term | None = None
     doses: Sequence[float] = ()
     is_main: bool = False
+    # A rule takes a fit for converged only if all its coefficients are finite.
+    is_deciding: bool = False
 
     def but(self, **changes: object) -> Model:
         return replace(self, spec=self.spec.model_copy(update=changes), is_main=False)
@@ -35,8 +36,9 @@ class Model:
         """Its column, with `{y}` for an outcome that varies."""
         names = self.outcomes if term.name == OUTCOME else [term.name]
         columns = [self.context.at_visit(name, term.visit) for name in names]
-        if any(self.context.types.get(name) in ("id", "text") for name in names):
-            self.context.features.add("open levels")
+        kinds = {self.context.types.get(name) for name in names}
+        if kinds & {"id", "text", "binary"} and (term.visit or term.name != OUTCOME):
+            self.context.features.add("any factor")
         if not columns[1:]:
             return columns[0]
         return "{y}" + (self.context.suffix(term.visit) if term.visit else "")
@@ -155,10 +157,16 @@ class Model:
         """Its method's template, whose text fits `formula` to `rows`."""
         context, stages = self.context, self.stages()
 
+        def needs(feature: str) -> str:
+            context.features.add(feature)
+            return ""
+
         def stage(number: int, fit: str, formula: str) -> str:
             return "\n".join(stages[number].fitting(fit, formula))
 
-        context.features |= {"Poisson"} if self.spec.family == "poisson" else set()
+        kinds = {context.types.get(name) for name in self.outcomes}
+        if not self.spec.is_linear and kinds - {"binary", "category"}:
+            context.features.add("numeric outcome")
         found = method_template(
             BACK_END,
             self.spec,
@@ -166,15 +174,23 @@ class Model:
             formula=formula,
             visits=self.visits,
             is_main=self.is_main,
-            sm_family=f"sm.families.{_FAMILY_CLASSES[self.spec.family]}()",
+            sm_family=f"sm.families.{self.spec.family.capitalize()}()",
             clusters=lambda name: call("clusters", "rows", literal(context.column(name))),
             column=context.column,
             columns=lambda names: list(map(context.column, names)),
             literal=literal,
             stage=stage,
+            needs=needs,
+            may_separate=self._may_separate(),
         )
         context.notes += filter(None, [getattr(found, "note", "")])
         return found
+
+    def _may_separate(self) -> bool:
+        """Whether a level without events may be set aside. Causal estimates need every term."""
+        spec, kinds = self.spec, {self.context.types.get(each.name) for each in self.spec.adjust}
+        has_levels = spec.screened or kinds & {"binary", "category", "id", "text"}
+        return bool(has_levels) and not (self.is_deciding or spec.received or spec.mediators)
 
     def stages(self) -> list[Model]:
         stages = method_of(self.spec).stages(self.spec)
@@ -189,7 +205,6 @@ class Model:
     def effects(self) -> str:
         pairs = list(self.spec.pairs.values())
         if own := getattr(self.rendered(), "effects", None):
-            self.context.features.add("more")
             return str(own(literal(pairs) if pairs else ""))
         self.context.features |= {"pairs"} if pairs else set()
         unit = None if self.treatment == "arm" else self.treatment

@@ -34,6 +34,11 @@ def icc(model: Model, fit: str = "fit") -> tuple[Model, str]:
     return source, str(source.rendered(fit).iccs())
 
 
+def _has_own_icc(model: Model) -> bool:
+    """Whether its own variances give the ICC, which then needs no second fit."""
+    return bool(model.spec.random) and icc(model)[0].spec == model.spec
+
+
 def main_part(model: Model, is_whole: bool = True) -> Work:
     """The effects, and unless only they are wanted, all else that comes from the same fit."""
     spec, features = model.spec, model.context.features
@@ -44,7 +49,7 @@ def main_part(model: Model, is_whole: bool = True) -> Work:
         if spec.family == "poisson" and spec.se.kind == "model" and not spec.inference:
             lines.append("check_counts(fit)")
         further = [rendered.further] if hasattr(rendered, "further") else []
-        features.update(["more", "joint", "no error", "untested"] if further else [])
+        features.update(["joint", "no error", "untested"] if further else [])
         for kind in spec.report:
             if kind == "risk_difference":
                 further.append(f"risk_differences(fit, {model.visits})")
@@ -52,6 +57,9 @@ def main_part(model: Model, is_whole: bool = True) -> Work:
                 continue
             elif kind == "two_sided":
                 further.append('renamed(differences, "two_sided_", two_sided=True)')
+            elif kind == "icc" and _has_own_icc(model):
+                features.add("no error")
+                further.append(f"icc_rows(fit, {icc(model)[1]})")
             elif kind == "standardised":
                 further.append("standardised(fit, differences)")
             elif kind == "means":
@@ -72,7 +80,7 @@ def main_part(model: Model, is_whole: bool = True) -> Work:
                 further.append("hedges_g(fit, differences)")
         if not further:
             return lines, model.effects()
-        features.update(["more", "untested"])
+        features.add("untested")
         return [*lines, f"differences = {model.effects()}"], " + ".join(["differences", *further])
 
     return work
@@ -84,7 +92,7 @@ def _fitted(model: Model, found: str) -> Work:
 
 def moderated(model: Model, term: Term) -> tuple[Model, list[str]]:
     """The model with a moderator, and the arguments that name that."""
-    model.context.features.update(["more", "joint", "no error", "units"])
+    model.context.features.update(["joint", "no error", "units"])
     own = replace(model, moderator=term, is_main=False)
     return own, [own.visits, template(own.name(term)), own.label(term)]
 
@@ -113,7 +121,7 @@ def _mediation(model: Model, mediator: Mediator) -> Work:
             f"`{varying[0]}` would be taken at two visits in the models of a mediator\n"
             "  fix: name its visit with `@`"
         )
-    model.context.features.update(["more", "untested"])
+    model.context.features.add("untested")
     before = model.but(adjust=(*spec.adjust, *mediator.earlier))
     full = before.but(adjust=(*before.spec.adjust, term))
     full = full.but(post_randomisation=(*spec.post_randomisation, term))
@@ -151,9 +159,11 @@ def further_parts(model: Model) -> Iterator[Part]:
     context, spec = model.context, model.spec
     crude = model.but(adjust=(), screened=())
     if "crude" in spec.report:
-        context.features.add("more")
-        yield Part('"crude"', _fitted(crude, f'renamed({crude.effects()}, "crude_")'))
-    if "icc" in spec.report:
+        found = crude.effects()
+        if "icc" in spec.report and _has_own_icc(model):
+            found += f" + icc_rows(fit, {icc(model)[1]})"
+        yield Part('"crude"', _fitted(crude, f'renamed({found}, "crude_")'))
+    if "icc" in spec.report and not _has_own_icc(model):
         context.features.add("no error")
         source, shares = icc(model)
         yield Part('"intraclass correlation"', _fitted(source, f"icc_rows(fit, {shares})"), False)
@@ -161,7 +171,6 @@ def further_parts(model: Model) -> Iterator[Part]:
             found = f'renamed(icc_rows(fit, {shares}), "crude_")'
             yield Part('"crude"', _fitted(icc(crude)[0], found), False)
     if spec.trend:
-        context.features.add("more")
         dosed = replace(model, doses=doses_of(context.plan, spec))
         yield Part('"trend"', _fitted(dosed, f"trend(fit, {model.measure}, {model.visits})"))
     for moderator in spec.subgroups:

@@ -4,36 +4,44 @@ from __future__ import annotations
 
 import codecs
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from sapc.backends.kinds import Inexpressible, Refusals, heading
+from sapc.backends.statsmodels.cells import CellWriter
 from sapc.backends.statsmodels.code import Code, Context, block, call, comment, literal
 from sapc.ir.data import Table, Variable
-from sapc.ir.rows import Filter
 from sapc.runtime.basics.wording import number_text
-from sapc.runtime.files.cells import header_key, is_oddly_spelt, numeral_value
+from sapc.runtime.files.cells import header_key
 from sapc.runtime.files.redcap import checkbox_group
 from sapc.runtime.files.schema import assessed_columns
 from sapc.runtime.files.sheets import SIMULATED_COLUMN
 from sapc.steps.lowering import Read
 
-_PLAIN_TYPES = {"id": "identifier", "text": "free_text"}
 _ALWAYS_MISSING = re.compile(r"NA|\.[a-z]?")
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _USUAL_PATTERN = "{name}_{visit}"
+# Takes a variable, and the source of its column in the script and of its name.
+_Writer = Callable[[Variable, str, str], Iterable[str]]
 
 
-def _agreed(tables: Sequence[Table], field: str) -> str | None:
-    stated: set[str] = {getattr(each, field) for each in tables} - {None}
-    if len(stated) > 1:
-        raise Inexpressible(f"its tables differ in `{field}`\n  fix: name one with `from`")
-    return next(iter(stated), None)
+def _wide_header(table: Table, header: str) -> str:
+    """The source of a variable's header at the visit `v`."""
+    pattern = table.columns or _USUAL_PATTERN
+    if pattern == _USUAL_PATTERN and re.fullmatch(r'name|"\w+"', header):
+        return 'f"{name}_{v}"' if header == "name" else f'f{header[:-1]}_{{v}}"'
+    return f'{literal(pattern)}.replace("{{visit}}", v).replace("{{name}}", {header})'
 
 
 class ReadingWriter:
     def __init__(self, context: Context, refusals: Refusals) -> None:
         self.context, self.plan, self.refusals = context, context.plan, refusals
+        self.cells = CellWriter(context)
         self.joined = [each for each in self.plan.data if each.layout in ("wide", "long")]
+        self.is_one_wide = [each.layout for each in self.plan.data] == ["wide"]
+        if self.is_one_wide:
+            context.features.add("one wide table")
+        headers = {each.column for each in self.plan.variables}
+        if len(set(map(header_key, headers))) < len(headers):
+            context.features.add("cased headers")
 
     def lines(self, reads: Sequence[Read]) -> list[str]:
         plan, design, lines = self.plan, self.plan.design, list[str]()
@@ -41,32 +49,49 @@ class ReadingWriter:
             with self.refusals.naming(f"data {table.name}"):
                 lines += comment(heading("data", table)) if plan.data[1:] else []
                 lines += self._opened(table)
+        arm = Variable(
+            name="arm", type="category", column="", levels=design.arms, codes=design.arm_codes
+        )
+        lines += self._from_one(arm, reads) if self.is_one_wide else self._from_several(arm, reads)
+        if "time" in self.context.features:
+            lines.append('d["time"] = d["visit"].map(TIMES).astype("Float64")')
+        return [*lines, *self._checks(reads)]
+
+    def _from_one(self, arm: Variable, reads: Sequence[Read]) -> Iterator[str]:
+        """One wide table needs no joining: its rows are the participants."""
+        design, own = self.plan.design, self.context.table(self.joined[0].name)
+        ids = f"column({own}, {literal(design.participant)})"
+        yield f'ids = {ids}.str.replace(r"^(-?\\d+)\\.0+$", r"\\1", regex=True)  # 7.0 is 7'
+        yield 'refuse(ids, ids.isna() | ids.duplicated(keep=False), "is missing or repeated")'
+        arms = self._read(arm, literal(design.arm))
+        yield f'people = pd.DataFrame({{"participant": ids, "arm": {arms}}})'
+        if design.unrandomised == "refuse":
+            yield 'refuse(ids, people["arm"].isna(), "has no arm")'
+        yield from self._variables(each for each in reads if not each.variable.at)
+        yield 'd = people.merge(pd.Series(VISITS, name="visit", dtype=ids.dtype), how="cross")'
+        yield from self._variables(each for each in reads if each.variable.at)
+
+    def _from_several(self, arm: Variable, reads: Sequence[Read]) -> Iterator[str]:
+        plan, design = self.plan, self.plan.design
         keyed = [self.context.table(each.name) for each in plan.data if each.layout != "records"]
         ids = f'{keyed[0]}.index.unique("participant")'
         if keyed[1:]:
             ids = f"{{key[1] for table in [{', '.join(keyed)}] for key in table.index}}"
-        lines += [
-            "# `d` has a row for each participant and visit.",
-            f"ids = sorted({ids}, key=natural)",
-            'd = pd.DataFrame(product(ids, VISITS), columns=["participant", "visit"], dtype="string")',
-        ]
-        if "time" in self.context.features:
-            lines.append('d["time"] = d["visit"].map(TIMES).astype("Float64")')
+        yield "# `d` has a row for each participant and visit."
+        yield f"ids = sorted({ids}, key=natural)"
+        yield 'd = pd.DataFrame(product(ids, VISITS), columns=["participant", "visit"])'
+        yield 'd = d.astype("string[python]")'
+        yield from block("if d.empty", ['sys.exit("error: the data have no rows")'])
         for table in (each for each in plan.data if each.day):
             with self.refusals.naming(f"data {table.name}"):
-                lines += self._windows(table)
+                yield from self._windows(table)
         if self.joined[1:]:
-            lines.append(f"sources = {self._sources()}")
-        arm = Variable(
-            name="arm", type="category", column="", levels=design.arms, codes=design.arm_codes
-        )
-        lines.append(f'd["arm"] = {self._read(arm, literal(design.arm))}')
-        for table in (each for each in plan.data if each.name in plan.apart):
-            lines.append(self._records(table))
-        for read in reads:
-            with self.refusals.naming(f"var {read.names[0]}"):
-                lines += self._variables(read)
-        return [*lines, *self._checks(reads)]
+            yield f"sources = {self._sources()}"
+        yield f'd["arm"] = {self._read(arm, literal(design.arm))}'
+        if design.unrandomised == "refuse":
+            yield 'refuse_people(d["arm"].isna(), "no arm is given")'
+        yield from (self._records(each) for each in plan.data if each.name in plan.apart)
+        yield from self._variables(reads)
 
     def _opened(self, table: Table) -> Iterator[str]:
         plan, features, own = self.plan, self.context.features, self.context.table(table.name)
@@ -81,9 +106,10 @@ class ReadingWriter:
                 "the script takes an unticked box for a 0\n"
                 "  fix: say `unticked: no` and list no `missing` codes, if that is right"
             )
+        is_text = (table.file or "").lower().endswith((".tsv", ".txt"))
         encoding = table.encoding and codecs.lookup(table.encoding).name
         options = {
-            "marks": ",;\t" if table.decimal else None,
+            "mark": ",;\t" if table.decimal else "\t," if is_text else None,
             "encoding": None if encoding == "utf-8" else encoding,
         }
         features |= {"file options"} if any(options.values()) else set()
@@ -91,7 +117,7 @@ class ReadingWriter:
         yield f"{own} = {call('read_table', f'paths[{literal(table.name)}]', **options)}"
         if table.where:
             needed = "needed=False" if table.layout == "events" else None
-            test = self._test(table, table.where)
+            test = self.cells.test(table, table.where)
             yield f"{own} = {call('rows_where', own, test, literal(table.name), needed)}"
         columns = [each.column for each in variables if each.table == table.name]
         if table.layout == "events" and columns:
@@ -101,7 +127,7 @@ class ReadingWriter:
         if table.missing:
             keys = [Code("PARTICIPANT"), *([table.visit] if table.visit else [])]
             yield f"{own} = {call('without_codes', own, literal(list(table.missing)), keys=keys)}"
-        if table.layout != "records":
+        if table.layout != "records" and not self.is_one_wide:
             repeats = table.layout == "events" or bool(table.day)
             features |= {"repeats"} if repeats else set()
             features |= {"long"} if table.layout == "long" else set()
@@ -125,47 +151,15 @@ class ReadingWriter:
         arguments = map(literal, (table.visit, codes, list(table.unused)))
         return call("named_visits", own, *arguments, self._measures(table))
 
-    def _test(self, table: Table, test: Filter) -> str:
-        parts = [self._test(table, each) for each in test.parts]
-        parts = [f"({p})" if e.parts[1:] else p for p, e in zip(parts, test.parts, strict=True)]
-        cells = f"column({self.context.table(table.name)}, {literal(test.column or '')})"
-        # Each test is an array, as the columns' indexes differ.
-        match test.operator:
-            case "and" | "or":
-                return (" & " if test.operator == "and" else " | ").join(parts)
-            case "not":
-                return f"~{parts[0]}"
-            case "missing":
-                coded = f" | is_among({cells}, {literal(list(table.missing))})"
-                return f"met({cells}.isna(){coded if table.missing else ''})"
-            case "in":
-                ids = [v.column for v in self.plan.variables if v.type == "id"]
-                ids.append(self.plan.design.participant)
-                is_id = header_key(test.column or "") in map(header_key, ids)
-                if is_id or any(map(is_oddly_spelt, test.values)):
-                    listed = [" ".join(each.casefold().split()) for each in test.values]
-                    return f"met(words(identifier({cells})).isin({literal(listed)}))"
-                if any(map(_ISO_DATE.fullmatch, test.values)):
-                    days = [Code(f"day({literal(each)})") for each in test.values]
-                    return f"met({self._date(cells, [table])}.isin({literal(days)}))"
-                self.context.features |= {"NA level"} if "NA" in test.values else set()
-                cells = f'{cells[:-1]}, ["NA"])' if "NA" in test.values else cells
-                return f"met(is_among({cells}, {literal(list(test.values))}))"
-        if table.missing:
-            cells += f".mask(is_among({cells}, {literal(list(table.missing))}))"
-        if numeral_value(limit := test.values[0]) is None:
-            return f"met({self._date(cells, [table])} {test.operator} day({literal(limit)}))"
-        return f"met({self._number(cells, None, [table])} {test.operator} {float(limit)!r})"
-
     def _windows(self, table: Table) -> Iterator[str]:
         own = self.context.table(table.name)
         cells = f"column({own}, {literal(table.day)})"
-        days: str = self._number(cells, None, [table])
+        days: str = self.cells.number(cells, None, [table])
         for origin in (each for each in self.plan.variables if each.name == table.origin):
             if self.joined[1:]:
                 yield f"sources = {self._sources()}"
             yield f"origin = {self._read(origin, literal(origin.column))}"
-            days = call("days_since", self._date(cells, [table]), "origin")
+            days = call("days_since", self.cells.date(cells, [table]), "origin")
         windows = literal({each.visit: (each.first, each.last) for each in table.windows})
         function = "within_windows" if table.visit else "nearest_in_windows"
         outside = literal(table.outside) if table.visit else None
@@ -173,41 +167,6 @@ class ReadingWriter:
 
     def _sources(self) -> str:
         return literal([(Code(self.context.table(t.name)), t.columns) for t in self.joined])
-
-    def _number(self, cells: str, variable: Variable | None, tables: Sequence[Table]) -> Code:
-        bounds = variable and variable.range
-        percent = _agreed(tables, "percent")
-        self.context.features |= {"percent"} if percent else set()
-        return call(
-            "number",
-            cells,
-            *(map(literal, (bounds.minimum, bounds.maximum)) if bounds else ()),
-            whole=variable and variable.type == "integer",
-            comma=_agreed(tables, "decimal") == "comma",
-            percent=percent,
-        )
-
-    def _date(self, cells: str, tables: Sequence[Table]) -> Code:
-        codes = [code for each in tables for code in each.missing if _ISO_DATE.fullmatch(code)]
-        return call("date", cells, order=_agreed(tables, "dates"), missing=codes)
-
-    def _typed(self, variable: Variable, cells: str, tables: Sequence[Table]) -> str:
-        features = self.context.features
-        if variable.type == "category" or variable.values:
-            codes = {c.code: float(c.means) if variable.values else c.means for c in variable.codes}
-            dtype = "Float64" if variable.values else None
-            features |= {"codes"} if codes or dtype else set()
-            levels = literal(list(variable.levels or variable.values))
-            levels = "ARMS" if variable.name == "arm" else levels
-            return call("category", cells, levels, codes=codes, dtype=dtype)
-        if variable.type == "binary":
-            features.add("codes")
-            return call("binary", cells)
-        if variable.type == "date":
-            return self._date(cells, tables)
-        if variable.type in _PLAIN_TYPES:
-            return call(_PLAIN_TYPES[variable.type], cells)
-        return self._number(cells, variable, tables)
 
     def _read(self, variable: Variable, header: str) -> str:
         """Its values, for the rows of `d` or of its own table."""
@@ -218,6 +177,9 @@ class ReadingWriter:
         levels = list(filter(_ALWAYS_MISSING.fullmatch, spellings))
         context.features |= {"NA level"} if levels else set()
         source = context.table(tables[0].name)
+        if self.is_one_wide and variable.at:
+            cells = call("column", source, _wide_header(tables[0], header), levels=levels)
+            return f"{{v: {self.cells.typed(variable, cells, tables)} for v in {visits}}}"
         if tables[1:]:
             cells = call(
                 "from_any", "sources", header, visits if variable.at else None, levels=levels
@@ -228,7 +190,9 @@ class ReadingWriter:
             cells = call("wide_columns", source, header, visits, pattern=pattern, levels=levels)
         else:
             cells = call("column", source, header, levels=levels)
-        values = self._typed(variable, cells, tables)
+        values = self.cells.typed(variable, cells, tables)
+        if self.is_one_wide:
+            return values
         if variable.table in self.plan.apart:
             return f"{values}.array"
         if variable.at and any(each.layout == "long" for each in tables):
@@ -243,18 +207,26 @@ class ReadingWriter:
             made = f'pd.DataFrame({{"participant": {own}.index, "visit": VISITS[0]}})'
         return f"{self.context.records(table.name)} = {made}"
 
-    def _variables(self, read: Read) -> list[str]:
-        variable, table = read.variable, read.variable.table
-        frame = self.context.records(table) if table and table in self.plan.apart else "d"
+    def _variables(self, reads: Iterable[Read]) -> Iterator[str]:
+        for read in reads:
+            with self.refusals.naming(f"var {read.names[0]}"):
+                yield from self._for_each(read, self._assigned)
 
-        def line(own: str, name: str) -> list[str]:
-            header = literal(variable.column) if variable.column else name
-            return [f"{frame}[{own}] = {self._read(variable, header)}"]
+    def _assigned(self, variable: Variable, own: str, name: str) -> Iterator[str]:
+        frame = "people" if self.is_one_wide and not variable.at else "d"
+        if variable.table and variable.table in self.plan.apart:
+            frame = self.context.records(variable.table)
+        header = literal(variable.column) if variable.column else name
+        values = self._read(variable, header)
+        if self.is_one_wide and variable.at:
+            yield f"wide = {values}"
+            values = 'pd.concat(wide[v].set_axis(d.index[d["visit"] == v]) for v in wide)'
+        yield f"{frame}[{own}] = {values}"
 
-        return self._for_each(read, line)
+    def _for_each(self, read: Read, write: _Writer) -> list[str]:
+        def lines(own: str, name: str) -> list[str]:
+            return list(write(read.variable, own, name))
 
-    def _for_each(self, read: Read, lines: Callable[[str, str], list[str]]) -> list[str]:
-        """`lines` takes the source of a variable's column in the script, and of its name."""
         plain = [name for name in read.names if self.context.column(name) == name]
         looped = plain if len(plain) > 2 and lines("name", "name") else []
         found = block(f"for name in {literal(looped)}", lines("name", "name")) if looped else []
@@ -270,20 +242,15 @@ class ReadingWriter:
             for table in (each for each in self.plan.data if each.layout == "events"):
                 own = context.records(table.name)
                 yield f'{own} = {own}[{own}["participant"].isin(d["participant"])]'
-        else:
-            yield 'refuse_people(d["arm"].isna(), "no arm is given")'
         if design.cluster:
             cluster = literal(context.column(design.cluster))
             yield f'refuse_people(d[{cluster}].isna(), "the cluster is missing")'
             yield f'shared_within(d["arm"], {cluster}, "arm")'
         for read in (each for each in reads if each.variable.table not in self.plan.apart):
+            yield from self._for_each(read, self._by_design)
 
-            def by_design(own: str, name: str, variable: Variable = read.variable) -> list[str]:
-                return list(self._by_design(variable, f"d[{own}]", name))
-
-            yield from self._for_each(read, by_design)
-
-    def _by_design(self, variable: Variable, values: str, name: str) -> Iterator[str]:
+    def _by_design(self, variable: Variable, own: str, name: str) -> Iterator[str]:
+        values = f"d[{own}]"
         if variable.same_in:
             group = literal(self.context.column(variable.same_in))
             yield f"{values} = shared_within({values}, {group}, {name})"

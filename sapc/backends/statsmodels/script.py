@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from sapc.backends.kinds import Refusals, heading, title_of
-from sapc.backends.statsmodels.analyses import AnalysisWriter
+from sapc.backends.statsmodels.analyses import AnalysisWriter, is_plain
 from sapc.backends.statsmodels.code import WIDTH, Code, Context, call, comment, folded, literal
 from sapc.backends.statsmodels.library import helpers, imports, mentions
 from sapc.backends.statsmodels.missing import imputation_lines, screen_lines
@@ -21,6 +21,7 @@ from sapc.version import __version__
 
 # pandas warns of a frame that gains more columns than this, one at a time.
 _MANY_COLUMNS = 80
+_NEEDS = "statsmodels 0.14.2"
 
 
 def _banner(words: str) -> str:
@@ -32,12 +33,9 @@ def _analyses(context: Context, steps: Steps, refusals: Refusals) -> Iterator[li
     for screen in plan.screens:
         with refusals.naming(f"screen {screen.name}"):
             yield list(screen_lines(context, screen))
-    counted = {each.analysed for each in plan.tables}
     for each in steps.analyses:
         with refusals.naming(f"analysis {each.name}"):
-            yield AnalysisWriter(
-                context, each, each.role == "primary" or each.name in counted
-            ).lines()
+            yield AnalysisWriter(context, each).lines()
     for family in plan.multiplicities:
         members = [(each.analysis, each.visit or "") for each in family.analyses + family.sequence]
         adjusting = call("adjust_p_values", *map(literal, (family.name, family.method, members)))
@@ -49,21 +47,25 @@ def _work(context: Context, steps: Steps) -> list[str]:
     plan, refusals = context.plan, Refusals(BACK_END)
     context.features |= {"renamed"} if context.renamed else set()
     context.features |= {"time"} if Key("values", "time") in references(plan) else set()
+    context.features |= {"plain"} if is_plain(context) else set()
     parts = list(_analyses(context, steps, refusals))
     if plan.imputations:
         parts.insert(0, list(imputation_lines(context, refusals)))
     tables = [*(table_lines(context, each) for each in plan.tables)]
-    tables.append(["# the flow of participants", *flow_lines(context, steps)])
+    tables.append(flow_lines(context, steps))
     reading = ReadingWriter(context, refusals).lines(steps.reads)
     if plan.judgements:
         reading.append("answers = read_answers() if args.judgements else {}")
         context.features.add("codes")
     refusals.raise_any()
+    deriving = value_lines(context, steps)
+    preparing = {"Read and check": [reading], "Derive": [deriving]}
+    if len(deriving) < 5:
+        preparing = {"Read, check and derive": [reading + deriving]}
     sections = {
-        "Read and check": [reading],
-        "Derive": [value_lines(context, steps)],
+        **preparing,
         "Analyse": parts,
-        "Describe": tables,
+        "Describe, and count the flow of participants": tables,
     }
     lines: list[str] = []
     for title, blocks in sections.items():
@@ -138,8 +140,7 @@ def _written(whole: Plan, only: Sequence[str]) -> tuple[str, list[str]]:
     notes = list(dict.fromkeys(context.notes))
     constants = _constants(context, steps, whole)
     lines = [
-        *comment(title_of(plan)),
-        f"# Compiled by sapc {__version__}. It needs Python 3.11, pandas 2.2.2 and statsmodels 0.14.2, or later.",
+        *comment(f"{title_of(plan)}. Compiled by sapc {__version__}, for {_NEEDS} or later."),
         *(line for note in notes for line in comment(note)),
         *imports(used),
         "",

@@ -23,7 +23,7 @@ def _described(context: Context, table: Summary) -> Iterator[str]:
 
     def members(frame: str) -> list[str]:
         if table.analysed:
-            return [f'{frame}["participant"].isin(set().union(*people))']
+            return [f'{frame}["participant"].isin(people)']
         return [f'{frame}["{context.populations[table.population]}"]'] if table.population else []
 
     where = [] if layout == "records" else members(rows)
@@ -58,7 +58,8 @@ def _described(context: Context, table: Summary) -> Iterator[str]:
 def table_lines(context: Context, table: Summary) -> list[str]:
     lines = list(_described(context, table))
     if table.analysed:
-        found = f"[own for (name, _), own in analysed.items() if name == {literal(table.analysed)}]"
+        context.features.add("analysed")
+        found = f"analysed.get({literal(table.analysed)})"
         warning = (
             f"warning: table `{table.name}` is left out, as `{table.analysed}` gave no results"
         )
@@ -82,7 +83,7 @@ def flow_lines(context: Context, steps: Steps) -> list[str]:
     assessed = [context.column(name) for name in flow.assessed if name in context.per_visit]
     text = TEMPLATES.get_template("backends/statsmodels/flow.py.jinja").render(
         assessed=literal(assessed) if assessed else None,
-        primary=[literal(each.name) for each in steps.analyses if each.role == "primary"],
+        primary=any(each.role == "primary" for each in steps.analyses),
         screening=screening,
         cluster=column(plan.design.cluster),
         received=column(flow.received),

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
-from sapc.backends.kinds import heading
-from sapc.backends.statsmodels.code import Code, Context, block, call, comment, literal
+from sapc.backends.statsmodels.code import Code, Context, block, call, literal, titled
 from sapc.backends.statsmodels.expressions import Expressions
 from sapc.ir.derived import Derivation
 from sapc.steps.lowering import Score, Steps
@@ -46,12 +45,11 @@ def _scale(context: Context, step: Score, frame: str) -> Iterator[str]:
 
 def _step(context: Context, step: Score | Derivation, frame: str) -> Iterator[str]:
     if isinstance(step, Score):
-        yield from comment(heading("scale", step.scale))
+        yield from titled("scale", step.scale)
         yield from _scale(context, step, frame)
         return
-    if step.title or step.source:
-        yield from comment(heading("derive", step))
-    value = Expressions(context, frame, owner=step.name).stored(step.value)
+    yield from titled("derive", step)
+    value = Expressions(context, frame).stored(step.value)
     yield f'{frame}["{context.column(step.name)}"] = {value}'
 
 
@@ -99,7 +97,7 @@ def value_lines(context: Context, steps: Steps) -> list[str]:
         head = f"def derive(data, {', '.join(f'{a}=()' for a in arguments.split(', '))})"
         lines += ["", *block(head, body), "", "derive(d)"]
     for each in plan.populations:
-        condition = Expressions(context, owner=each.name).condition(each.condition).bound()
-        lines += comment(heading("population", each))
+        condition = Expressions(context).condition(each.condition).bound()
+        lines += titled("population", each)
         lines.append(f'd["{context.populations[each.name]}"] = {condition}.fillna(False)')
     return lines

@@ -16,6 +16,7 @@ from support import (
     result_files,
     run,
     run_r,
+    run_script,
 )
 
 import sapc
@@ -26,6 +27,7 @@ from sapc.runtime.basics.errors import DataError, SapcError
 VISITS = "w0 = 1, w8 = 56, w16 = 112"
 WINDOWS = "windows: w0 = -30..1, w8 = 2..84, w16 = 85..140"
 BOTH = ["run", pytest.param("r", marks=needs_r)]
+FROM_CSV = [*BOTH, "statsmodels"]
 
 
 def plan(data, body="var y: number per visit"):
@@ -41,6 +43,9 @@ def ran(via, text, folder, **tables):
     (folder / "p.sap").write_text(text, encoding="utf-8")
     if via == "r":
         said = run_r(load(text), folder, *flags).stderr
+    elif via == "statsmodels":
+        (folder / "p.py").write_text(sapc.compile(load(text), via), encoding="utf-8")
+        said = run_script(folder / "p.py", *flags)[1]
     else:
         said = cli("run", folder / "p.sap", *flags, "--report", "none").output
     assert (folder / "out").is_dir(), said
@@ -60,7 +65,7 @@ DAYS = """id,group,code,type,day,y
 """
 
 
-@pytest.mark.parametrize("via", BOTH)
+@pytest.mark.parametrize("via", FROM_CSV)
 def test_rows_go_to_visits_by_their_day(via, tmp_path):
     text = plan(f'where: code == "TOTAL" and missing(type); day: day; {WINDOWS}')
     table, said = ran(via, text, tmp_path, main=DAYS)
@@ -79,7 +84,7 @@ def test_rows_go_to_visits_by_their_day(via, tmp_path):
         ("missing(day)", "2"),
     ],
 )
-@pytest.mark.parametrize("via", BOTH)
+@pytest.mark.parametrize("via", FROM_CSV)
 def test_where(via, where, kept, tmp_path):
     data = "id,group,type,day,Seen on\n1,C,,1,2021-05-05\n2,T,a,-99,2020-05-05\n3,T,locf,9,\n"
     text = plan_text(data=f"layout: wide\nmissing: -99\nwhere: {where}")
@@ -100,7 +105,7 @@ DATED = """id,group,start,event,seen,y
     ("outside", "values"),
     [("count", "1,2,3,4,5,6"), ("exclude", "1,,3,,5,6"), ("lost", "1,,,,5,6")],
 )
-@pytest.mark.parametrize("via", BOTH)
+@pytest.mark.parametrize("via", FROM_CSV)
 def test_a_named_visit_outside_its_window(via, outside, values, tmp_path):
     fields = f"visit: event; day: seen - start; {WINDOWS}; outside: {outside}"
     text = plan(fields, "var y: number per visit; var start: date")
@@ -125,7 +130,7 @@ def test_what_cannot_be_placed_is_refused(where, row, code):
     assert [each.code for each in caught.value.problems] == [code]
 
 
-@pytest.mark.parametrize("via", BOTH)
+@pytest.mark.parametrize("via", FROM_CSV)
 def test_an_unused_event_is_passed_over_only_if_it_is_empty_or_the_plan_says_so(via, tmp_path):
     data = "id,group,event,y\n1,C,a,1\n1,,left,\n1,,extra,7\n2,T,left,\n2,,left,\n"
     table, said = ran(
@@ -158,7 +163,7 @@ PEOPLE = "id,group,age\n1,C,10\n2,T,20\n3,T,30\n"
 HARMS = "id,age,term,serious,day\n1,,Rash,0,9\n1,,Fall,1,2\n1,,RASH,0,5\n2,,Rash,,7\n3,30,,,\n"
 
 
-@pytest.mark.parametrize("via", BOTH)
+@pytest.mark.parametrize("via", FROM_CSV)
 def test_statistics_over_events(via, tmp_path):
     table, said = ran(via, plan_text(EVENTS), tmp_path, main=PEOPLE, ae=HARMS)
     columns = ["rashes", "grave", "always", "onset", "earliest", "latest"]
@@ -172,7 +177,7 @@ def test_statistics_over_events(via, tmp_path):
     assert "hold no event: 1" in said and "for lack of a value" in said
 
 
-@pytest.mark.parametrize("via", BOTH)
+@pytest.mark.parametrize("via", FROM_CSV)
 def test_no_events_invent_no_terms(via, tmp_path):
     table, _ = ran(via, plan_text(EVENTS), tmp_path, main=PEOPLE, ae="id,term,serious,day\n")
     assert set(table("tables/harms")["within"]) == {""} and set(table()["rashes"]) == {"0"}
@@ -307,7 +312,7 @@ def test_the_event_and_the_reference_arm_are_named(tmp_path):
     assert words in page.replace("&#34;", '"')
 
 
-@pytest.mark.parametrize("via", BOTH)
+@pytest.mark.parametrize("via", FROM_CSV)
 @pytest.mark.parametrize(
     ("where", "kept"),
     [
@@ -321,7 +326,7 @@ def test_where_tells_identifiers_apart(via, where, kept, tmp_path):
     data = "id,group,site\n1.1,C,007\n1.10,T,7.0\n2,T,8\n"
     table, said = ran(via, plan_text(data=f"layout: wide\nwhere: {where}"), tmp_path, main=data)
     assert " ".join(table()["participant"]) == kept
-    assert via == "r" or "are counted as randomised" in said
+    assert via != "run" or "are counted as randomised" in said
 
 
 @pytest.mark.parametrize("via", BOTH)
