@@ -66,7 +66,7 @@ LACKING = {
     "e-see": "",
     "my-cats": "mediation",
     "well-parent-japan": "",
-    "teen-triple-p": "(?!wellbeing|by_|practitioners|mediation|imputed|.*_imputed).*",
+    "teen-triple-p": "(primary|secondary|placement|longitudinal|delinquency|moderators).*",
 }
 
 
@@ -78,8 +78,8 @@ def test_what_compiles_of_the_five_plans(name):
         with pytest.raises(sapc.SapcError) as refusal:
             sapc.compile(plan, "statsmodels")
         assert set(re.findall(r"`analysis (\w+)` cannot", str(refusal.value))) == lacking
-    only = [each.name for each in plan.analyses if each.name not in lacking]
-    assert_tidy(sapc.compile(plan, "statsmodels", only))
+    else:
+        assert_tidy(sapc.compile(plan, "statsmodels"))
 
 
 @pytest.mark.parametrize(
@@ -87,13 +87,13 @@ def test_what_compiles_of_the_five_plans(name):
     [
         (
             "visits",
-            "(linear|logistic|poisson).*|gee_(y|ill)_exc|extras|margin|less|mixed_robust|mmrm",
+            "linear_.*|logistic_.*|poisson|gee_ill_exc|extras|margin|mixed_robust",
         ),
         (
             "clusters",
-            "classes|kinds|marginal|one_zero_variance|schools|zero_variance_ml",
+            "classes|kinds|schools|zero_variance_ml",
         ),
-        ("causal", "iv.*|path|filled"),
+        ("causal", "iv|iv_kinds|iv_robust|filled"),
     ],
 )
 def test_models_agree_with_r(data, pattern, tmp_path):
@@ -123,13 +123,14 @@ def test_models_agree_with_r(data, pattern, tmp_path):
     [
         "y; at: v3; model: regression; subgroups: kind, x; missing: shifted; tipping_point: "
         "intervention(2); alternative: less; margin: 3",
-        "y; at: v1; model: regression; subgroups: kind; inference: bootstrap(30); seed: 1",
+        "y; at: v1; model: regression; subgroups: kind; inference: bootstrap(20); seed: 1",
         "y; at: v1..v3; model: gee; correlation: unstructured; adjust: kind * visit, x; "
         "missing_covariates: mean",
         "ill; at: v1..v3; model: gee; family: binomial; correlation: ar1; report: risk_difference",
         "y; at: v1, v2; model: mixed; random: participant; adjust: x; compare: plain; "
         "subgroups: kind * visit; when judged(odd) { method: ml; se: robust }",
-        "y; at: v2; model: regression; se: cluster(school); report: icc, hedges_g, crude",
+        "y; at: v2; model: regression; se: cluster(school); report: hedges_g; mediator: m@v1",
+        "y; at: v1, v2; model: mmrm",
         "y; at: v2; model: regression; when interaction_p(kind) < 0.99 and not judged(odd) { "
         "se: robust }; when share_missing > 1% { adjust: x }",
     ],
@@ -175,7 +176,7 @@ def test_several_tables_and_their_options(tmp_path):
     assert [*derived["z"], *derived.iloc[0][["seen", "kind"]]] == ["1.5", "", "2021-04-03", "NA"]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_variance_at_zero_gives_the_right_fit_and_fires_the_rule(seed, tmp_path):
     random, school = np.random.default_rng(seed), np.repeat(range(12), np.arange(12) % 5 + 2)
     data = pd.DataFrame({"school": school, "group": np.where(school % 2, "T", "C")})

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -42,11 +43,27 @@ class AnalysisWriter:
 
     def lines(self) -> list[str]:
         analysis = self.analysis
-        lines = block(f"with analysis({self.name}, {self.y})", self._branches(analysis))
+        lines = block(
+            f"with analysis({self.name}, {self.y})", self._shared(self._branches(analysis))
+        )
         if analysis.outcome[1:]:
             outcomes = literal([self.context.column(name) for name in analysis.outcome])
             lines = block(f"for y in {outcomes}", lines)
         return [*titled("analysis", analysis), *block(f"if {self.name} in only", lines)]
+
+    def _shared(self, lines: list[str]) -> list[str]:
+        """Where rules come to one formula and its rows again and again, a function gives them."""
+        model, text, count = self._model(self.analysis), "\n".join(lines), 0
+        if not self.analysis.rules or self.analysis.received:
+            return lines
+        for data in ("d", "data", "sample"):
+            pattern = "(?m)^( *)" + r"\n *".join(map(re.escape, model.prepared(data))) + "$"
+            text, found = re.subn(pattern, rf"\1formula, rows = prepare({data})", text)
+            count += found
+        if count < 3:
+            return lines
+        function = block("def prepare(data)", [*model.prepared("data"), "return formula, rows"])
+        return [*function, "", *text.split("\n")]
 
     def _model(self, spec: Specification) -> Model:
         return Model(self.context, spec, self.analysis.outcome)

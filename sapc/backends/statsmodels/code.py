@@ -17,7 +17,7 @@ from sapc.runtime.basics.wording import number_text
 WIDTH = 100
 # patsy's own words, and the columns that the script adds.
 _TAKEN = "C Intercept arm_dose arm_group arm_has_groups first_residual is_lost outcome"
-_STRING = r'f?"(?:\\.|[^"\\])*"'
+_STRING = r'[fr]?"(?:\\.|[^"\\])*"'
 _PIECES = re.compile(rf"{_STRING}|, | (?:[-+*/&|]|for|if|else|==|!=|<=?|>=?) |.", re.S)
 
 
@@ -82,12 +82,16 @@ def _breaks(line: str, depth: int) -> Iterator[tuple[int, int, str]]:
         elif text in "([{":
             depth += 1
             yield piece.end(), depth, "("
-        elif text == ", " or (text[0] == " " and text[1:]):
-            yield piece.end() if text == ", " else piece.start() + 1, depth, ""
+        elif text == ", ":
+            yield piece.end(), depth, ""
+        elif text[0] == " " and text[1:]:
+            yield piece.start() + 1, depth, " "
         elif text.endswith('"') and len(text) > 40 and '"""' not in line:
             opening = text[: text.index('"') + 1]
             for space in re.finditer(r" (?=\+ )" if " ~ " in line or " + " in text else " ", text):
-                yield piece.start() + space.end(), depth, opening
+                before = text[: space.end()]
+                if opening != 'f"' or before.count("{") == before.count("}"):
+                    yield piece.start() + space.end(), depth, opening
 
 
 def folded(line: str) -> list[str]:
@@ -119,7 +123,7 @@ def _is_bare(line: str) -> bool:
 
 def _cost(candidate: tuple[int, int, str]) -> tuple[bool, int, int]:
     place, depth, opening = candidate
-    return place < WIDTH // 2, 2 * depth + (3 if opening else 0), -place
+    return place < WIDTH // 3, 2 * depth + {"": 0, " ": 1}.get(opening, 3), -place
 
 
 class Context(Kinds):

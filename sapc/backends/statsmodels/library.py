@@ -28,6 +28,7 @@ _PACKAGES = {
     "statsmodels.regression.mixed_linear_model": "MixedLMParams",
     "statsmodels.sandbox.regression.gmm": "IV2SLS",
     "statsmodels.stats.contrast": "ContrastResults",
+    "statsmodels.stats.correlation_tools": "cov_nearest",
     "statsmodels.stats.multitest": "multipletests",
     "statsmodels.stats.sandwich_covariance": "cov_cluster",
     "statsmodels.stats.weightstats": "CompareMeans",

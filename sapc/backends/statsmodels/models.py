@@ -103,11 +103,11 @@ class Model:
         """The columns that it needs besides those of its formula."""
         context, spec = self.context, self.spec
         names = [*spec.groupings, *(each.slope for each in spec.random if each.slope)]
+        context.features |= {"time", "also"} if "time" in names else set()
         if spec.random and spec.random[0].arms:
             names.remove(spec.random[0].name)
             return [*map(context.column, names), "arm_group", "arm_has_groups"]
-        context.features |= {"time"} if "time" in names else set()
-        return [context.column(name) for name in names if name != "participant"]
+        return [context.column(name) for name in names if name not in ("participant", "time")]
 
     def rows(self, data: str, formula: str = "formula", other: Model | None = None) -> Code:
         """Those that it can use, and that any `other` can too."""

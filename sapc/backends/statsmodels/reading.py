@@ -18,6 +18,8 @@ from sapc.runtime.files.sheets import SIMULATED_COLUMN
 from sapc.steps.lowering import Read
 
 _ALWAYS_MISSING = re.compile(r"NA|\.[a-z]?")
+# Longer lists of levels are not repeated where they are read.
+_SHORT_LIST = 20
 _USUAL_PATTERN = "{name}_{visit}"
 # Takes a variable, and the source of its column in the script and of its name.
 _Writer = Callable[[Variable, str, str], Iterable[str]]
@@ -217,7 +219,9 @@ class ReadingWriter:
         if variable.table and variable.table in self.plan.apart:
             frame = self.context.records(variable.table)
         header = literal(variable.column) if variable.column else name
-        values = self._read(variable, header)
+        values, levels = self._read(variable, header), literal(list(variable.levels))
+        if len(levels) > _SHORT_LIST:
+            values = values.replace(levels, f"LEVELS[{own}]", 1)
         if self.is_one_wide and variable.at:
             yield f"wide = {values}"
             values = 'pd.concat(wide[v].set_axis(d.index[d["visit"] == v]) for v in wide)'

@@ -105,6 +105,14 @@ def _constants(context: Context, steps: Steps, whole: Plan) -> dict[str, object]
     }
 
 
+def _defined(name: str, value: object) -> list[str]:
+    """A long dictionary has a line for each entry."""
+    line = f"{name} = {literal(value)}"
+    if len(line) <= WIDTH or not isinstance(value, dict):
+        return [line]
+    return [f"{name} = {{", *(f"    {literal({k: v})[1:-1]}," for k, v in value.items()), "}"]
+
+
 def _frame(context: Context) -> dict[str, object]:
     """What the start and end of the script say of this plan."""
     plan = context.plan
@@ -144,7 +152,7 @@ def _written(whole: Plan, only: Sequence[str]) -> tuple[str, list[str]]:
         *(line for note in notes for line in comment(note)),
         *imports(used),
         "",
-        *(f"{name} = {literal(value)}" for name, value in constants.items() if name in used),
+        *(line for name in constants if name in used for line in _defined(name, constants[name])),
         "",
         *body.splitlines(),
     ]
