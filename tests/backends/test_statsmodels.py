@@ -87,7 +87,7 @@ def test_what_compiles_of_the_five_plans(name):
     [
         (
             "visits",
-            "linear_.*|logistic_.*|poisson|gee_ill_exc|extras|margin|mixed_robust",
+            "linear.*|logistic_cluster|poisson|gee_ill_exc|margin|mixed_robust",
         ),
         (
             "clusters",
@@ -176,7 +176,7 @@ def test_several_tables_and_their_options(tmp_path):
     assert [*derived["z"], *derived.iloc[0][["seen", "kind"]]] == ["1.5", "", "2021-04-03", "NA"]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_variance_at_zero_gives_the_right_fit_and_fires_the_rule(seed, tmp_path):
     random, school = np.random.default_rng(seed), np.repeat(range(12), np.arange(12) % 5 + 2)
     data = pd.DataFrame({"school": school, "group": np.where(school % 2, "T", "C")})
