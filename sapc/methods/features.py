@@ -93,7 +93,7 @@ def has_rule_on_fit(spec: Specification) -> bool:
 
 
 # Whatever the model.
-SHARED_GAPS = (
+SHARED_GAPS: tuple[Gap, ...] = (
     Gap("Stata", "`correction`", lambda spec: spec.correction),
     Gap("Stata", "`report: means`", FEATURES["means"].is_used),
     Gap("Stata", "a risk difference", FEATURES["risk_difference"].is_used),
@@ -116,3 +116,15 @@ ERRORS_BEYOND_PANEL = [
     )
     for back_end in ("R", "Stata")
 ]
+
+SHARED_GAPS += (
+    Gap("statsmodels", "`correction`", lambda spec: spec.correction),
+    Gap("statsmodels", "`inference: bayesian`", lambda spec: spec.is_bayesian),
+    Gap(
+        "statsmodels",
+        "`kenward_roger`",
+        lambda spec: spec.df == "kenward_roger",
+        "use `df: satterthwaite`, or compile to Python",
+    ),
+    Gap("statsmodels", "a `mediator` with several visits", lambda s: s.mediators and s.at[1:]),
+)
