@@ -1,4 +1,4 @@
-"""Where the grammar and the standard library are, in a wheel or a checkout."""
+"""Where the grammar, the standard library and the reference cases are, in a wheel or a checkout."""
 
 from pathlib import Path
 
@@ -9,3 +9,4 @@ GRAMMAR = _ROOT / "grammar" / "sap.lark"
 STDLIB = _ROOT / "stdlib"
 METHODS = PACKAGE / "methods"
 METHOD_NAMES = tuple(sorted(each.parent.name for each in METHODS.glob("*/__init__.py")))
+REFERENCE = PACKAGE / "reference"

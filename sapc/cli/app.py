@@ -19,6 +19,7 @@ from sapc.cli import (
     reviewing,
     running,
     starting,
+    validating,
 )
 from sapc.runtime.writing.console import exit_status
 from sapc.version import __version__
@@ -45,6 +46,7 @@ for _command in (
     documents.doc,
     comparing.compare,
     comparing.crosscheck,
+    validating.validate,
     reviewing.diff,
     locks.lock,
     locks.verify,

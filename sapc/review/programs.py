@@ -7,7 +7,7 @@ import shutil
 import subprocess
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from sapc.backends.r.script import differences_by_definition, r_script
@@ -31,12 +31,16 @@ class SecondProgram(ABC):
 
     def __init__(self, plan: Plan, path: str | None) -> None:
         self.plan, self.script = plan, self.compile(plan).encode()
+        self.executable = self.find(path)
+
+    @classmethod
+    def find(cls, path: str | None) -> Path:
         home = os.environ.get("PROGRAMFILES")
-        installed = sorted(map(str, Path(home).glob(self.installed_as)))[::-1] if home else []
-        found = filter(None, map(shutil.which, [path] if path else [*self.commands, *installed]))
+        installed = sorted(map(str, Path(home).glob(cls.installed_as)))[::-1] if home else []
+        found = filter(None, map(shutil.which, [path] if path else [*cls.commands, *installed]))
         if (executable := next(found, None)) is None:
-            raise CallError(f"{self.name} was not found: give its path with `--program`")
-        self.executable = Path(executable).absolute()
+            raise CallError(f"{cls.name} was not found: give its path with `--program`")
+        return Path(executable).absolute()
 
     @abstractmethod
     def compile(self, plan: Plan) -> str: ...
@@ -152,7 +156,7 @@ class Statsmodels(SecondProgram):
         return [line for line in lines if not line.startswith("Plan ")]
 
 
-PROGRAMS: dict[str, Callable[[Plan, str | None], SecondProgram]] = {
+PROGRAMS: dict[str, type[SecondProgram]] = {
     "r": R,
     "stata": Stata,
     "statsmodels": Statsmodels,
