@@ -100,13 +100,13 @@ def test_what_r_cannot_do_is_an_error_that_names_the_block(fields, cause):
     plan = load(analysing(fields))
     with pytest.raises(sapc.SapcError, match=f"(?s)`analysis a` cannot be.*{cause}.*--only"):
         sapc.compile(plan, "r")
-    assert "analysis_plain <- function" in sapc.compile(plan, "r", only="plain")
+    assert 'analysis("plain"' in sapc.compile(plan, "r", only="plain")
 
 
 def test_a_script_loads_only_what_its_plan_uses():
     script = sapc.compile(sapc.load(BTHEB), "r")
-    assert 'PACKAGES <- c("lme4", "lmerTest")' in script
-    assert "from_gee" not in script
+    assert 'packages <- c("lme4", "lmerTest")' in script
+    assert "geepack" not in script
 
 
 @needs_r

@@ -1,181 +1,237 @@
-"""An analysis as a function: its model, its rules as branches, and its report."""
+"""An analysis under its name: its model, its rules as branches, and what it records."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 from sapc.backends.kinds import heading
-from sapc.backends.r.code import (
-    Call,
-    Code,
-    Context,
-    call,
-    flag,
-    folded,
-    function,
-    literal,
-    optional,
-    text,
-    vector,
-)
-from sapc.backends.r.models import estimator, term, terms
+from sapc.backends.r.code import block, call, combined, comment, flag, literal, text, vector
+from sapc.backends.r.estimates import Estimates, as_one
+from sapc.backends.r.missing import completed_sets
+from sapc.backends.r.models import RESPONSE, Models, rows_at
+from sapc.backends.r.names import Context, Outcomes
 from sapc.ir import rules
 from sapc.ir.analysis import Analysis, Specification
 from sapc.ir.expressions import Judged
 from sapc.ir.phrases import differences
+from sapc.ir.plan import Plan
 from sapc.ir.terms import Term
-from sapc.methods.nesting import nested_pair
+from sapc.methods.registry import method_of
 from sapc.semantics.objection import Objection
 from sapc.steps.settling import counted_if_missing, settle
-from sapc.steps.submodels import doses_of, effect_size_cluster, icc_model, linear_form
-
-_PLAIN_EXTRAS = {"means": "adjusted_means"}
-Fields = dict[str, Code | None]
+from sapc.steps.submodels import linear_form
 
 
-def _changed(before: Fields, after: Fields) -> Fields:
-    return {name: value or "NULL" for name, value in after.items() if value != before[name]}
+@dataclass(frozen=True)
+class Branch:
+    test: str
+    then: Sequence[str | Branch]
+    otherwise: Sequence[str | Branch]
+
+    def __str__(self) -> str:
+        first = f"if ({self.test}) {block(map(str, self.then))}"
+        if len(self.otherwise) == 1 and isinstance(self.otherwise[0], Branch):
+            return f"{first} else {self.otherwise[0]}"
+        return f"{first} else {block(map(str, self.otherwise))}" if self.otherwise else first
+
+
+Steps = list[str | Branch]
+
+
+def _branched(test: str, then: Steps, otherwise: Steps) -> Steps:
+    """What both branches end with is written once, after them."""
+    shared: Steps = []
+    while then and otherwise and then[-1] == otherwise[-1]:
+        shared, then, otherwise = [then[-1], *shared], then[:-1], otherwise[:-1]
+    return [Branch(test, then, otherwise) if then or otherwise else test, *shared]
+
+
+def settings_of_tests(plan: Plan) -> dict[str, set[str]]:
+    """The values that `alpha` and `alternative` take. One that varies is set in each analysis."""
+    specs = [spec for each in plan.analyses for spec in each.variants()]
+    found = {"alpha": {literal(each.alpha) for each in specs}}
+    if (sides := {each.alternative for each in specs}) - {"two_sided"}:
+        found["alternative"] = set(map(text, sides))
+    return found
 
 
 class AnalysisWriter:
     def __init__(self, context: Context, analysis: Analysis) -> None:
         self.context, self.analysis = context, analysis
+        self.outcomes = Outcomes(context, analysis.outcome)
+        self.models = Models(context, self.outcomes)
+        self.varying = [
+            name for name, own in settings_of_tests(context.plan).items() if len(own) > 1
+        ]
+        self.is_imputed = any(each.missing for each in analysis.variants())
+        # Whether it makes its estimates from several data sets.
+        self.repeats = self.is_imputed or any(each.resamples for each in analysis.variants())
+        self.has_function = self.repeats or bool(analysis.rules)
 
-    def function(self) -> str:
+    def code(self) -> str:
         analysis = self.analysis
-        model = call("model <- list", outcome="outcome", **self._fields(analysis))
-        body = [*folded(model, "  "), *self._branches(analysis, "  "), "  report(model)"]
-        name = self.context.name("analysis", analysis.name)
-        return function(name, "outcome", heading("analysis", analysis), body)
+        body = block(map(str, self._steps(analysis, {})))
+        found = call("analysis", text(analysis.name), self.outcomes.quoted(RESPONSE), body)
+        if analysis.outcome[1:]:
+            names = vector(map(self.context.column, analysis.outcome))
+            if len(names) > 40:
+                found = f"responses <- {names}\nfor (y in responses) {found}"
+            else:
+                found = f"for (y in {names}) {found}"
+        return f"{comment(heading('analysis', analysis))}\n{found}"
 
-    def _fit_fields(self, spec: Specification) -> Fields:
-        context, fill = self.context, flag(spec.missing_covariates == "mean")
-        adjust: Code = terms(context, spec, spec.adjust)
-        if spec.screened:
-            adjust = call(
-                "c", adjust, *(call("found_by", text(s), fill=fill) for s in spec.screened)
-            )
-        return {
-            "at": optional(spec.at),
-            "population": optional(context.population(spec.population)),
-            "adjust": adjust,
-            "effect": text(spec.effect),
-            "estimator": estimator(context, spec),
-        }
+    def _estimates(self, spec: Specification, data: str | None = None) -> Estimates:
+        data = data or ("set" if self.repeats else "trial")
+        return Estimates(self.models, spec, data, self.has_function)
 
-    def _caution(self, objection: Objection) -> Call:
-        gaps = [term(self.context, Term(name=r.name, visit=r.visit)) for r in objection.gaps]
-        return call(
-            "caution",
-            text(str(objection)),
-            refuses=flag(objection.refuses),
-            part=optional(objection.part or None),
-            outcome=self.context.quoted(objection.outcome),
-            gaps=Call("list", gaps) if gaps else None,
+    def _estimating(self, spec: Specification) -> str:
+        own = self._estimates(spec)
+        parts = [own.effects(), *own.parts()]
+        found = "c(" + ",\n".join(parts).replace("\n", "\n  ") + ")" if parts[1:] else parts[0]
+        return f"function(set) {block([*own.main_fit(), found])}"
+
+    def _state(self, planned: Specification) -> dict[str, str]:
+        """What a rule may change."""
+        settled = settle(self.context.checks, self.analysis, planned)
+        spec, own = settled.spec, self._estimates(settled.spec)
+        state = {name: literal(getattr(spec, name)) for name in self.varying}
+        state["model"] = self.models.formula(spec)
+        if self.has_function:
+            state["fit_to"] = own.function(spec)
+        if own.has_mediator_function:
+            state["fit_mediator"] = own.function(linear_form(spec))
+        if self.repeats:
+            state["estimates"] = self._estimating(spec)
+        if self.is_imputed:
+            state["sets"] = completed_sets(self.context, spec.missing, settled.unshifted)
+        return state
+
+    def _steps(self, spec: Specification, before: dict[str, str]) -> Steps:
+        state = self._state(spec)
+        changes = [
+            f"{name} <- {value}" for name, value in state.items() if before.get(name) != value
+        ]
+        steps: Steps = list(self._recording(spec))
+        for rule in reversed(spec.rules):
+            needed: list[str] = []
+            holds = self._condition(rule.condition, spec, rule.then, needed)
+            then = text(differences(rule.then, spec, skip=["rules"]))
+            test = call("rule", text(str(rule.condition)), holds, then=then)
+            steps = [*needed, *_branched(test, self._steps(rule.then, before | state), steps)]
+        return [*changes, *steps]
+
+    def _over_sets(self, spec: Specification, estimates: str, sets: str = "sets") -> str:
+        groupings = dict.fromkeys(map(self.context.column, [*spec.groupings, "participant"]))
+        how = {"resamples": literal(spec.resamples), "groupings": vector(groupings)}
+        if self.is_imputed and spec.resamples:
+            return call("pool", call("lapply", sets, "bootstrap", estimates, **how))
+        if self.is_imputed:
+            return call("pool", call("lapply", sets, estimates))
+        return (
+            call("bootstrap", "trial", estimates, **how)
+            if spec.resamples
+            else f"{estimates}(trial)"
         )
 
-    def _fields(self, planned: Specification) -> Fields:
+    def _caution(self, objection: Objection) -> str:
+        words, tests = text(str(objection)), []
+        if objection.outcome and self.analysis.outcome[1:]:
+            tests.append(f"y == {self.context.quoted(objection.outcome)}")
+        gaps = []
+        for each in objection.gaps:
+            is_absent = each.name in self.context.values.absent_in_controls
+            rows = f"[trial${self.context.arm} != arms[1]]" if is_absent else ""
+            gaps.append(f"anyNA(trial${self.context.column(each.name, each.visit)}{rows})")
+        tests += [call("any", *gaps) if gaps[1:] else gaps[0]] if gaps else []
+        said = call("fail" if objection.refuses else "warning", words)
+        if objection.refuses and objection.part:
+            said = call("record_failure", words, text(objection.part))
+        return f"if ({' && '.join(tests)}) {said}" if tests else said
+
+    def _recording(self, planned: Specification) -> Iterator[str]:
         settled = settle(self.context.checks, self.analysis, planned)
-        spec, cautions = settled.spec, list(map(self._caution, settled.objections))
-        margin, extras, grid = spec.margin, list(self._extras(spec)), spec.tipping_point
-        resampling = call("bootstrap", literal(spec.resamples), seed=literal(spec.seed))
-        return self._fit_fields(spec) | {
-            "alpha": literal(spec.alpha),
-            "alternative": text(spec.alternative),
-            "margin": call("list", value=literal(margin.value), measure=text(spec.margin_measure))
-            if margin
-            else None,
-            "extras": Call("list", extras) if extras else None,
-            "missing": spec.missing and self.context.name("imputation", spec.missing),
-            "resampling": resampling if spec.resamples else None,
-            "tipping": call("list", **{arm: vector(deltas) for arm, deltas in grid})
-            if grid
-            else None,
-            "pairs": Call("list", [vector(each) for each in spec.pairs.values()])
-            if spec.pairs
-            else None,
-            "unshifted": optional(map(self.context.column, settled.unshifted)),
-            "cautions": Call("list", cautions) if cautions else None,
-        }
+        spec, own = settled.spec, self._estimates(settled.spec)
+        is_later = {each: bool(each.refuses and each.part) for each in settled.objections}
+        yield from (self._caution(each) for each in is_later if not is_later[each])
+        margin = spec.margin and f"c({spec.margin_measure} = {literal(spec.margin.value)})"
+        if spec.resamples:
+            yield f"set.seed({(spec.seed or 0) % (2**31 - 1)})"
+        if self.repeats:
+            yield call("record", self._over_sets(spec, "estimates"), margin=margin)
+        else:
+            yield from own.main_fit()
+            for each in (own.effects(), *own.parts()):
+                yield call("record", each, margin=margin)
+        if grid := spec.tipping_point:
+            reported = tuple(kind for kind in spec.report if kind == "risk_difference")
+            bare = {"subgroups": (), "mediators": (), "trend": (), "compare": None}
+            effects = self._estimating(spec.model_copy(update={**bare, "report": reported}))
+            name = "estimates" if effects == self._estimating(spec) else "effects"
+            yield from [f"effects <- {effects}"] if name == "effects" else []
+            sets = completed_sets(self.context, spec.missing, settled.unshifted, "delta")
+            shifted = f"function(delta) {self._over_sets(spec, name, sets)}"
+            deltas = {arm: vector(own) for arm, own in grid}
+            yield call("tipping_point", **deltas, shifted=shifted, margin=margin)
+        yield from (self._caution(each) for each in is_later if is_later[each])
 
-    def _icc(self, spec: Specification) -> Call:
-        source = icc_model(spec)
-        own, other = (estimator(self.context, each) for each in (spec, source))
-        groupings = vector(each.name for each in source.random)
-        return call("intraclass_correlation", groupings, None if own == other else other)
-
-    def _extras(self, spec: Specification) -> Iterator[Code]:
+    def _share_missing(self, spec: Specification, terms: Sequence[Term]) -> str:
         context = self.context
-        for kind in spec.report:
-            if kind == "icc":
-                yield self._icc(spec)
-                yield from [call("crude", self._icc(spec))] if "crude" in spec.report else []
-            elif kind == "hedges_g" and (cluster := effect_size_cluster(spec)):
-                yield call(kind, context.quoted(cluster), self._icc(spec))
-            else:
-                yield call(_PLAIN_EXTRAS.get(kind, kind))
-        if spec.trend:
-            yield call("trend", vector(doses_of(context.plan, spec)))
-        for each in spec.subgroups:
-            yield call("subgroups", term(context, each.term), optional(each.values))
-        for mediator in spec.mediators:
-            yield call(
-                "mediation",
-                term(context, mediator.term),
-                estimator(context, linear_form(spec)),
-                adjust=terms(context, spec, mediator.earlier) if mediator.baseline else None,
-                named=flag(spec.mediators[1:]),
-            )
-        for other in (each for each in context.plan.analyses if each.name == spec.compare):
-            yield self._likelihood_ratio(spec, other)
-
-    def _likelihood_ratio(self, own: Specification, other: Specification) -> Call:
-        pair = nested_pair(own, other)
-        assert pair is not None
-        changes = (_changed(self._fit_fields(own), self._fit_fields(each)) for each in pair)
-        smaller, larger = (call("list", **each) for each in changes)
-        return call("likelihood_ratio", smaller=smaller, larger=larger)
-
-    def _branches(self, spec: Specification, indent: str) -> Iterator[str]:
-        for number, rule in enumerate(spec.rules):
-            test = call(
-                f"{'} else ' if number else ''}if (decide",
-                self._condition(rule.condition, spec, rule.then),
-                rule=text(str(rule.condition)),
-                branch=text(differences(rule.then, spec, skip=["rules"])),
-            )
-            yield from folded(test, indent, ") {")
-            changes = _changed(self._fields(spec), self._fields(rule.then))
-            yield from folded(call("model <- but", "model", **changes), indent + "  ")
-            yield from self._branches(rule.then, indent + "  ")
-        yield from [f"{indent}}}"] if spec.rules else []
+        if counted := counted_if_missing(context.values, spec, terms):
+            rows = rows_at(context, "trial", spec.at, spec.population)
+            by_design = context.values.absent_in_controls & {
+                name for each in counted for name in (each.name, *self.analysis.outcome)
+            }
+            columns = combined(map(self.outcomes.quoted, counted))
+            return call("share_missing", rows, columns, by_design=flag(by_design))
+        others = [each.slope for each in spec.random] + spec.groupings
+        others += [spec.received] if method_of(spec).received != "latent" else []
+        needed = [self.outcomes.quoted(t) for t in spec.predictors if not spec.fills(t)]
+        if spec.missing_covariates == "mean":
+            needed += [self.outcomes.quoted(t) for t in spec.adjust if not spec.fills(t)]
+            needed += [self.outcomes.quoted(RESPONSE), *filter(None, map(context.quoted, others))]
+        else:
+            needed = ["all.vars(model)", *needed, *map(text, self.models.needs(spec))]
+        return call("share_missing", self.models.data(spec, "trial"), combined(needed))
 
     def _condition(
-        self, condition: rules.Condition, spec: Specification, then: Specification
-    ) -> Code:
+        self,
+        condition: rules.Condition,
+        spec: Specification,
+        then: Specification,
+        needed: list[str],
+    ) -> str:
+        """Any statements that must come first are added to `needed`."""
         match condition:
-            case rules.Logic(connective=connective):
-                parts = [self._condition(each, spec, then) for each in condition.conditions]
+            case rules.Logic(connective=connective, conditions=conditions):
+                parts = [self._condition(each, spec, then, needed) for each in conditions]
+                for n, each in enumerate(conditions):
+                    is_tight = isinstance(each, rules.Threshold) and connective != "not"
+                    is_tight |= getattr(each, "connective", "") == "not"
+                    if isinstance(each, rules.Logic | rules.Threshold) and not is_tight:
+                        parts[n] = f"({parts[n]})"
                 if connective == "not":
-                    return call("negated", *parts)
-                return call("joined", "all" if connective == "and" else "any", *parts)
+                    return f"!{parts[0]}"
+                return (" & " if connective == "and" else " | ").join(parts)
             case rules.State(state=state):
-                return call(state, "model")
+                fits = "list(fit_to(model, trial))"
+                fits = "lapply(sets, fit_to, model = model)" if self.is_imputed else fits
+                needed += {f"fits <- tried({fits})"} - set(needed)
+                return call(state, "fits")
             case rules.Found(screen=screen):
                 return call("any_found", text(screen))
             case Judged(judgement=name):
-                return call("answered", text(name))
-            case rules.Threshold(figure=figure):
-                limit = text(condition.relation), literal(condition.limit)
+                return call("judged", text(name))
+            case rules.Threshold(figure=figure, terms=terms):
+                limit = f"{condition.relation} {literal(condition.limit)}"
                 if figure == "share_missing":
-                    counted = counted_if_missing(self.context.values, spec, condition.terms)
-                    values = [term(self.context, each) for each in counted]
-                    return call(figure, "model", *limit, Call("list", values) if values else None)
+                    return f"{self._share_missing(spec, terms)} {limit}"
+                own, name = self._estimates(spec, "set"), f"test_{len(needed) + 1}"
                 if figure == "interaction_p":
-                    moderator = term(self.context, condition.terms[0])
-                    tests = call(
-                        "function(set, model) interaction_tests", "set", "model", moderator
-                    )
+                    column = self.outcomes.quoted(terms[0])
+                    lines = [call("interaction_tests", *own.moderated(terms[0]), column)]
                 else:
-                    tests = call("`[[`", self._likelihood_ratio(spec, then), text("quantities"))
-                return call("p_value", "model", tests, *limit)
+                    lines = own.likelihood_ratio(then)
+                needed.append(f"{name} <- function(set) {as_one(lines)}")
+                tests = f"pool(lapply(sets, {name}))" if self.is_imputed else f"{name}(trial)"
+                return f"p_value({tests}) {limit}"

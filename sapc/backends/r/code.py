@@ -1,50 +1,25 @@
-"""R's syntax: text, names, and calls that fold to fit a line."""
+"""R's syntax: text, vectors, calls, blocks, and lines folded to fit."""
 
 from __future__ import annotations
 
+import itertools
 import re
 import textwrap
 import unicodedata
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
+from collections.abc import Iterable, Iterator, Mapping
 
-from sapc.backends.kinds import Kinds
-from sapc.ir.plan import BUILT_INS, Plan
 from sapc.runtime.basics.wording import number_text
 
 WIDTH = 100
-# R's own words, statistics that are passed by name, and the columns that the helpers add.
-# Their other columns have a dot in them.
-_TAKEN = (
-    "function repeat for while next break NA NULL TRUE FALSE Inf NaN NA_real_ NA_integer_ "
-    "NA_character_ NA_complex_ outcome assigned step VISITS if else in mean sd median sum "
-    "results d"
-)
+STRING_OR_COMMENT = r'"(?:\\.|[^"\\\n])*"|\'(?:\\.|[^\'\\\n])*\'|#.*'
+# A line may end with any of these, and the earlier are the better places.
+_BREAKS = (" else ", ", ", " || ", " && ", " | ", " & ", " + ", " - ", " * ", " / ", " <- ", " ~ ")
 
 
-@dataclass(frozen=True)
-class Call:
-    """`opening` may hold text before the function's name, such as an assignment."""
-
-    opening: str
-    arguments: Sequence[Code]
-
-    def __str__(self) -> str:
-        return f"{self.opening}({', '.join(map(str, self.arguments))})"
-
-
-Code: TypeAlias = Call | str
-
-
-def call(function: str, /, *arguments: Code | None, **keywords: Code | None) -> Call:
+def call(function: str, /, *arguments: str | None, **keywords: str | None) -> str:
     """Arguments that are None are left out."""
-    named = [prefixed(f"{name} = ", value) for name, value in keywords.items() if value is not None]
-    return Call(function, [*(each for each in arguments if each is not None), *named])
-
-
-def prefixed(prefix: str, code: Code) -> Code:
-    return prefix + code if isinstance(code, str) else Call(prefix + code.opening, code.arguments)
+    named = [f"{name} = {value}" for name, value in keywords.items() if value is not None]
+    return f"{function}({', '.join([*filter(None, arguments), *named])})"
 
 
 def text(value: str) -> str:
@@ -55,7 +30,15 @@ def text(value: str) -> str:
             return f"\\{c}"
         return c if " " <= c <= "~" else f"\\U{{{ord(c) or 0xFFFD:x}}}"
 
-    return f'"{"".join(map(escaped, value))}"'
+    whole, pieces = "".join(map(escaped, value)), [""]
+    if len(whole) <= 76:
+        return f'"{whole}"'
+    for word in re.findall(r"(?s)[!-~]{1,30} ?|.", value):
+        own = "".join(map(escaped, word))
+        if len(pieces[-1] + own) > 64:
+            pieces.append("")
+        pieces[-1] += own
+    return call("paste0", *(f'"{each}"' for each in pieces))
 
 
 def literal(value: str | float | None) -> str:
@@ -64,76 +47,100 @@ def literal(value: str | float | None) -> str:
     return "NA" if value is None else text(value) if isinstance(value, str) else number_text(value)
 
 
-def vector(values: Iterable[str | float]) -> Code:
-    parts = [literal(each) for each in values]
-    return Call("c", parts) if len(parts) > 1 else "".join(parts) or "NULL"
+def _runs(values: Iterable[str | float]) -> Iterator[str]:
+    """Numbered items such as q1 to q9, and whole numbers in a row, are written as ranges."""
+
+    def key(entry: tuple[int, str | float]) -> object:
+        place, value = entry
+        found = re.fullmatch(r'(?:"(\w+?))?([1-9]\d{0,5}|0)(?(1)")', literal(value))
+        return (found[1], int(found[2]) - place) if found else place
+
+    for shared, entries in itertools.groupby(enumerate(values), key):
+        run = list(entries)
+        if isinstance(shared, tuple) and len(run) > 3:
+            span = f"{shared[1] + run[0][0]}:{shared[1] + run[-1][0]}"
+            yield call("paste0", text(shared[0]), span) if shared[0] else span
+        else:
+            yield from (literal(value) for _, value in run)
 
 
-def optional(values: Iterable[str | float] | str | None) -> Code | None:
+def combined(parts: Iterable[str], function: str = "c") -> str:
+    """One part stands for itself."""
+    own = list(parts)
+    return call(function, *own) if own[1:] else "".join(own) or "NULL"
+
+
+def vector(values: Iterable[str | float]) -> str:
+    return combined(_runs(values))
+
+
+def optional(values: Iterable[str | float] | str | None) -> str | None:
     found = vector([values] if isinstance(values, str) else values or ())
     return None if found == "NULL" else found
+
+
+def named(function: str, entries: Mapping[str, str]) -> str:
+    """R cannot parse every name before `=`, so unusual ones are set apart."""
+    if all(re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,40}", name) for name in entries):
+        return call(function, *(f"{text(name)} = {value}" for name, value in entries.items()))
+    return call("setNames", call(function, *entries.values()), vector(entries))
 
 
 def flag(value: object) -> str | None:
     return "TRUE" if value else None
 
 
-def comment(words: str, indent: str = "") -> list[str]:
-    plain = (
-        unicodedata.normalize("NFKD", " ".join(words.split())).encode("ascii", "ignore").decode()
-    )
-    plain = re.sub(r"[\x00-\x1f\x7f]", " ", plain)
-    return [f"{indent}# {line}" for line in textwrap.wrap(plain, WIDTH - 2 - len(indent))]
+def comment(words: str) -> str:
+    plain = unicodedata.normalize("NFKD", " ".join(words.split())).encode("ascii", "ignore")
+    lines = textwrap.wrap(re.sub(r"[\x00-\x1f\x7f]", " ", plain.decode()), WIDTH - 4)
+    return "\n".join(f"# {line}" for line in lines)
 
 
-def folded(code: Code, indent: str = "", end: str = "") -> list[str]:
-    """On one line if it fits. Else short arguments share lines, and long ones have their own."""
-    whole = textwrap.indent(f"{code}{end}", indent)
-    if isinstance(code, str) or (len(whole) <= WIDTH and "\n" not in whole) or not code.arguments:
-        return whole.split("\n")
-    inner, lines, is_open = indent + "  ", list[str](), False
-    for number, argument in enumerate(code.arguments, 1):
-        own = folded(argument, inner, "," if number < len(code.arguments) else "")
-        is_short = len(own) == 1 and len(own[0]) - len(inner) <= 32
-        if is_open and is_short and len(lines[-1]) + len(own[0]) - len(inner) < WIDTH:
-            lines[-1] += f" {own[0].lstrip()}"
-        else:
-            lines += own
-        is_open = is_short
-    return [f"{indent}{code.opening}(", *lines, f"{indent}){end}"]
+def section(title: str) -> str:
+    return f"# {title} ".ljust(WIDTH, "-")
 
 
-def function(name: str, parameters: str, about: str, body: Iterable[str]) -> str:
-    return "\n".join([*comment(about), f"{name} <- function({parameters}) {{", *body, "}"])
+def block(lines: Iterable[str]) -> str:
+    return "{\n" + textwrap.indent("\n".join(lines), "  ") + "\n}"
 
 
-class Context(Kinds):
-    """Gives each of a plan's names one that R can use. Most stay as they are."""
+def _fold(line: str, opened: list[int], indent: int) -> Iterator[str]:
+    """`opened` has the column after each bracket that the lines before have left open."""
+    bare = re.sub(STRING_OR_COMMENT, lambda found: "_" * len(found[0]), line)
+    choices, stack = [], list(opened)
+    for end, c in enumerate(bare[: WIDTH + 1], 1):
+        if c in "([":
+            stack.append(end)
+        elif c in ")]":
+            stack = stack[:-1]
+        for rank, mark in enumerate(_BREAKS):
+            if bare.endswith(mark, 0, end) and bare[end:] != "{":
+                # Shallow places are best, but not at the cost of half the line.
+                choices.append((min(end, 75) - 14 * len(stack) - rank, end, list(stack)))
+    if len(line) <= WIDTH or not choices:
+        yield line
+        return
+    _, end, stack = max(choices)
+    yield line[:end].rstrip()
+    is_aligned = stack and (stack[-1] <= 36 or stack[-1] + len(line) - end <= WIDTH)
+    start = stack[-1] if is_aligned else indent + 2 + 2 * len(stack)
+    yield from _fold(" " * start + line[end:], [min(each, start) for each in stack], indent)
 
-    def __init__(self, plan: Plan) -> None:
-        super().__init__(plan)
-        self._given: dict[tuple[str, str], str] = {}
-        self._taken = {*_TAKEN.split(), *BUILT_INS}
-        names = [each.name for each in (*plan.variables, *plan.scales, *plan.derivations)]
-        self.renamed = {own: name for name in names if (own := self.column(name)) != name}
 
-    def name(self, kind: str, name: str) -> str:
-        if (kind, name) not in self._given:
-            plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
-            plain = re.sub(r"\W", "_", plain)
-            stem = f"{kind}_{plain}" if kind else plain
-            stem = stem if stem[:1].isalpha() else f"v{stem}"
-            while stem in self._taken:
-                stem += "_"
-            self._taken.add(stem)
-            self._given[kind, name] = stem
-        return self._given[kind, name]
+def _with_braces(line: str) -> list[str] | None:
+    """A long `if` or `for` whose body is one statement."""
+    bare = re.sub(STRING_OR_COMMENT, lambda found: "_" * len(found[0]), line)
+    if not re.match(r" *(if|for) \(", bare) or " else " in bare or bare.endswith("{"):
+        return None
+    depths = itertools.accumulate((c == "(") - (c == ")") for c in bare)
+    end = next(n for n, depth in enumerate(depths) if depth == 0 and bare[n] == ")") + 1
+    margin = " " * (len(line) - len(line.lstrip()))
+    return [f"{line[:end]} {{", f"{margin} {line[end:]}", f"{margin}}}"]
 
-    def column(self, name: str) -> str:
-        return name if name in BUILT_INS else self.name("", name)
 
-    def quoted(self, name: str | None) -> str | None:
-        return name and text(self.column(name))
-
-    def population(self, name: str | None) -> str | None:
-        return name and self.name("population", name)
+def folded(code: str) -> str:
+    lines: list[str] = []
+    for line in code.split("\n"):
+        for each in (len(line) > WIDTH and _with_braces(line)) or [line]:
+            lines += _fold(each, [], len(each) - len(each.lstrip()))
+    return "\n".join(lines)

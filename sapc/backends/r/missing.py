@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-from sapc.backends.kinds import Inexpressible
-from sapc.backends.r.code import Call, Code, Context, call, flag, literal, optional, text, vector
-from sapc.backends.r.models import term
+import itertools
+from collections.abc import Iterator, Sequence
+
+from sapc.backends.kinds import Inexpressible, heading
+from sapc.backends.r.code import block, call, combined, comment, flag, literal, text, vector
+from sapc.backends.r.models import rows_at
+from sapc.backends.r.names import Context
 from sapc.backends.r.values import expression
 from sapc.ir.missing import Imputation, Screen
 from sapc.steps.settling import Modelled, modelled
@@ -12,68 +16,89 @@ from sapc.steps.settling import Modelled, modelled
 _METHODS = {"linear": "norm", "logistic": "logreg", "ordinal": "polr", "multinomial": "polyreg"}
 
 
-def screen_call(context: Context, screen: Screen) -> Call:
-    return call(
-        "screen_missingness",
+def screen_code(context: Context, screen: Screen) -> str:
+    outcomes = vector(map(context.column, screen.outcome))
+    gaps = f"!complete.cases(rows[{outcomes}])"
+    lines = [f"rows <- {rows_at(context, 'trial', screen.at, None)}"]
+    terms = [context.arm, *(["visit"] if screen.two_level and screen.at[1:] else [])]
+    terms += [context.column(each.name, each.visit) for each in screen.adjust]
+    if screen.two_level or not screen.at[1:]:
+        lines.append(f"rows$is.lost <- as.numeric({gaps})")
+    else:
+        lines.append(f"rows$is.lost <- as.numeric(ave({gaps}, rows${context.id}, FUN = any))")
+        lines.append(f"rows <- rows[!duplicated(rows${context.id}), ]")
+    candidates = vector(context.column(each.name, each.visit) for each in screen.candidates)
+    labels = vector(map(str, screen.candidates))
+    found = call(
+        "screen",
         text(screen.name),
-        outcomes=vector(map(context.column, screen.outcome)),
-        at=vector(screen.at),
-        adjust=Call("list", [term(context, each) for each in screen.adjust]),
-        candidates=Call("list", [term(context, each) for each in screen.candidates]),
-        alpha=literal(screen.alpha),
-        likelihood="two_level_likelihood" if screen.two_level else "logistic_likelihood",
-        per_visit=flag(screen.two_level),
+        f"is.lost ~ {' + '.join(terms)}",
+        "rows",
+        candidates=candidates,
+        level=literal(screen.alpha),
+        labels=labels if labels != candidates else None,
+        likelihood="two_level_likelihood" if screen.two_level else None,
     )
+    return "\n".join([comment(heading("screen", screen)), *lines, found])
 
 
-def _method(context: Context, plan: Imputation) -> Call:
+def _variables(context: Context, plan: Imputation) -> Iterator[str]:
+    """The targets come first, and neighbours that are imputed alike share a line."""
+
+    def options(variable: Modelled) -> dict[str, str | None]:
+        each = variable.entry
+        return {
+            "method": each.model and text(_METHODS.get(each.model, each.model)),
+            "at": context.at(each.at),
+            "is_target": flag(variable.is_target),
+            "found": each.screen and call("found_by", text(each.screen)),
+            "follows_arm": flag(variable.follows_arm),
+            "questionnaire": context.quoted(variable.questionnaire),
+        }
+
+    variables = modelled(context.values, plan)
+    ranked = sorted(variables, key=lambda each: (not each.is_target, str(options(each))))
+    for shared, alike in itertools.groupby(ranked, options):
+        yield call("variables", vector(context.column(each.entry.name) for each in alike), **shared)
+
+
+def imputation_code(context: Context, plan: Imputation) -> str:
     if plan.pooling == "bootstrap":
         raise Inexpressible("mice pools by Rubin's rules only\n  fix: write `pooling: rubin`")
-    if plan.method == "chained":
-        return call("chained", iterations=literal(plan.iterations))
-    is_plain = plan.assume == "missing_at_random"
-    if plan.cluster and not is_plain:
+    assume = None if plan.assume == "missing_at_random" else text(plan.assume)
+    if plan.cluster and assume:
         raise Inexpressible(
             "pan does not give the clusters' effects, which `assume` needs\n  fix: use `delta`"
         )
-    return call(
-        "joint",
-        burn_in=literal(plan.burn_in),
-        thinning=literal(plan.thinning),
-        cluster=context.quoted(plan.cluster),
-        assume=None if is_plain else call("reference_based", text(plan.assume)),
-    )
-
-
-def _variable(context: Context, variable: Modelled) -> Call:
-    each = variable.entry
-    model = text(_METHODS.get(each.model, each.model)) if each.model else "NULL"
-    roles = {"is_outcome": flag(variable.is_target), "follows_arm": flag(variable.follows_arm)}
-    name, screen = context.quoted(each.name), optional(each.screen)
-    form = context.quoted(variable.questionnaire)
-    return call(
-        "imputed", name, model, optional(each.at), screen=screen, **roles, questionnaire=form
-    )
-
-
-def imputation_call(context: Context, plan: Imputation) -> Call:
-    targets_first = sorted(modelled(context.values, plan), key=lambda each: not each.is_target)
-    variables = [_variable(context, each) for each in targets_first]
-    deltas: list[Code] = [
-        literal(each.amount)
-        + (f" * (({expression(context, each.where)}) %in% c(TRUE, 1))" if each.where else "")
-        for each in plan.delta
-    ]
-    return call(
-        f"{context.name('imputation', plan.name)} <- imputation",
-        text(plan.name),
-        method=_method(context, plan),
-        variables=Call("function() list", variables),
-        count=literal(plan.count),
-        seed=literal(plan.seed),
-        compute="compute_values",
+    count = literal(plan.count)
+    options: dict[str, str | None] = {"cycles": literal(plan.iterations)}
+    if plan.method == "joint":
+        options = {"burn_in": literal(plan.burn_in), "thinning": literal(plan.thinning)}
+        options |= {"cluster": context.quoted(plan.cluster), "assume": assume}
+    drawn = call(
+        plan.method,
+        "slots",
+        count=f"max({count}, percent_missing(slots))" if plan.tied_to_missing else count,
+        **options,
         by_arm=flag(plan.by_arm),
-        tied_to_missing=flag(plan.tied_to_missing),
-        shift=optional(map(context.column, plan.shift)),
-        delta=call("function(d) with", "d", " + ".join(map(str, deltas))) if deltas else None,
     )
+    slots = "slots <- rbind(" + f",\n{' ' * 15}".join(_variables(context, plan)) + ")"
+    body = block([slots, f"set.seed({plan.seed % (2**31 - 1)})", drawn])
+    return f"{comment(heading('imputation', plan))}\n{call('imputation', text(plan.name), body)}"
+
+
+def completed_sets(
+    context: Context, name: str | None, unshifted: Sequence[str], further: str | None = None
+) -> str:
+    """Code for an analysis's data sets, with the imputation's deltas and any `further` one."""
+    if name is None:
+        return "list(trial)"
+    plan = next(each for each in context.plan.imputations if each.name == name)
+    deltas = [further] if further else []
+    for each in plan.delta:
+        where = f" * with(trial, ({expression(context, each.where)}) %in% 1)" if each.where else ""
+        deltas.append(literal(each.amount) + where)
+    shift = [text(context.column(each)) for each in plan.shift if each not in unshifted]
+    if not (deltas and shift):
+        return call("completed", text(name))
+    return call("completed", text(name), shift=combined(shift), delta=" + ".join(deltas))

@@ -1,93 +1,170 @@
-"""A specification as a call to one of R's packages."""
+"""A specification as a formula, its rows, and a call to one of R's packages."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from sapc.backends.r.code import Call, Code, Context, call, flag, literal, optional, prefixed, text
+from sapc.backends.r.code import call, flag, literal, optional, text, vector
+from sapc.backends.r.names import Context, Outcomes
 from sapc.backends.templates import method_template
 from sapc.ir.analysis import Specification
 from sapc.ir.terms import OUTCOME, Term
 from sapc.methods.registry import method_of
 from sapc.steps.submodels import error_kind
 
-
-def term(context: Context, given: Term, fill: bool = False) -> Call:
-    name = "outcome" if given.name == OUTCOME else context.quoted(given.name)
-    return call("term", name, optional(given.visit), by_visit=flag(given.by_visit), fill=flag(fill))
+RESPONSE = Term(name=OUTCOME)
 
 
-def terms(context: Context, spec: Specification, given: Sequence[Term]) -> Call:
-    return Call("list", [term(context, each, spec.fills(each)) for each in given])
+def rows_at(context: Context, data: str, at: Sequence[str], population: str | None) -> str:
+    """Without visits, each participant's first row."""
+    at = at or context.visits[:1]
+    tests = [f"visit {'%in%' if at[1:] else '=='} {vector(at)}"] if context.visits[1:] else []
+    tests += [context.name("population", population)] if population else []
+    return call("subset", data, " & ".join(tests)) if tests else data
 
 
-def _random(context: Context, spec: Specification) -> str:
-    """An inner group is known by its own identifier and those around it."""
-    parts, path = [], list[str]()
-    for each in spec.random:
-        path.append(context.column(each.name))
-        effects = f"1 + {context.column(each.slope)}" if each.slope else "1"
-        effects = "0 + is.grouped" if each.arms else effects
-        parts.append(f"({effects} | {':'.join(path)})")
-    return f"plus(formula, ~ {' + '.join(parts)})" if parts else "formula"
+def has_link(spec: Specification) -> bool:
+    """Whether it is a regression in which some rows may be predicted perfectly."""
+    return not (spec.is_linear or spec.is_bayesian or method_of(spec).received == "latent")
 
 
-def _bayesian(context: Context, spec: Specification, draws: int) -> Code:
-    fitted = call(
-        "rstanarm::stan_glmer" if spec.random else "rstanarm::stan_glm",
-        _random(context, spec),
-        data="rows",
-        family=spec.family,
-        chains="4",
-        warmup="500",
-        iter=literal(500 + draws),
-        seed=f"stan_seed({spec.seed}, rows)",
-        refresh="0",
-    )
-    return call("from_stan", fitted, "formula", "rows")
+def _r_family(spec: Specification) -> str:
+    """With robust errors, an outcome need not be a whole number."""
+    return "quasipoisson" if spec.family == "poisson" and spec.se.kind != "model" else spec.family
 
 
-def rendered(context: Context, spec: Specification) -> object:
-    """Its method's template: a function of a formula and rows, and perhaps of the whole frame."""
+class Models:
+    """Writes the fits of one analysis."""
 
-    def clustered(default: str | None = None) -> str:
-        name = spec.se.cluster or (default if spec.se.kind == "robust" else None)
-        return f", cluster = rows${context.column(name)}" if name else ""
+    def __init__(self, context: Context, outcomes: Outcomes) -> None:
+        self.context, self.outcomes = context, outcomes
 
-    return method_template(
-        "R",
-        spec,
-        clustered=clustered,
-        column=context.column,
-        literal=literal,
-        with_random=_random(context, spec),
-        stages=[_fit(context, each) for each in method_of(spec).stages(spec)],
-    )
+    def exposure(self, spec: Specification) -> str:
+        """What was received takes the arm's place, so that an effect is that of one unit of it."""
+        is_received = spec.received and method_of(spec).received != "latent"
+        return self.context.column(spec.received or "") if is_received else self.context.arm
 
+    def _random(self, spec: Specification) -> Iterator[str]:
+        """An inner group is known by its own identifier and those around it."""
+        path = []
+        for each in spec.random:
+            path.append(self.context.column(each.name))
+            effects = f"1 + {self.context.column(each.slope)}" if each.slope else "1"
+            yield f"({'0 + is.grouped' if each.arms else effects} | {':'.join(path)})"
 
-def _fit(context: Context, spec: Specification) -> Code:
-    if spec.inference and spec.is_bayesian:
-        return prefixed("function(formula, rows) ", _bayesian(context, spec, spec.inference.count))
-    return str(rendered(context, spec)).strip()
+    def formula(self, spec: Specification, exposure: str | None = None) -> str:
+        first = exposure or self.exposure(spec)
+        terms = [first, "visit"] if spec.at[1:] else [first]
+        if spec.at[1:] and spec.effect == "by visit":
+            # The arm has a coefficient at each visit. Whatever stands for it must come first.
+            terms = (
+                ["visit", f"visit:{first}"] if first == self.context.arm else [f"{first} * visit"]
+            )
+        for each in spec.adjust:
+            terms.append(self.outcomes.symbol(each) + (" * visit" if each.by_visit else ""))
+        right = " + ".join([*dict.fromkeys(terms), *self._random(spec)])
+        found = self.outcomes.formula(f"{self.outcomes.symbol(RESPONSE)} ~ {right}")
+        for screen in spec.screened:
+            found = call("with_terms", found, call("found_by", text(screen)))
+        return found
 
+    def needs(self, spec: Specification) -> list[str]:
+        """The columns that it needs beyond its formula's."""
+        in_formula = {"participant", *(each.name for each in spec.random)}
+        return [self.context.column(name) for name in spec.groupings if name not in in_formula]
 
-def estimator(context: Context, spec: Specification) -> Call:
-    # A mixture gives a class to those whose compliance is unknown.
-    is_latent = method_of(spec).received == "latent"
-    others = [*(each.slope for each in spec.random), None if is_latent else spec.received]
+    def data(self, spec: Specification, data: str) -> str:
+        for each in (each for each in spec.random if each.arms):
+            data = call("in_groups", data, self.context.quoted(each.name), vector(each.arms))
+        return rows_at(self.context, data, spec.at, spec.population)
 
-    def columns(names: Sequence[str | None]) -> Code | None:
-        return optional(dict.fromkeys(context.column(name) for name in names if name))
+    def _predictors(self, spec: Specification) -> str | None:
+        terms = " + ".join(map(self.outcomes.symbol, spec.predictors))
+        return self.outcomes.formula(f"~ {terms}") if terms else None
 
-    return call(
-        "estimator",
-        text(spec.family),
-        _fit(context, spec),
-        needs=columns([*spec.groupings, *others]),
-        groupings=(columns(spec.groupings) or "NULL") if any(others) else None,
-        received=context.quoted(spec.received) if is_latent else None,
-        predictors=terms(context, spec, spec.predictors) if spec.predictors else None,
-        grouped_arms=optional(spec.random[0].arms if spec.random else None),
-        is_plain=flag(not (spec.is_bayesian or spec.received)),
-        errors=text(error_kind(spec)),
-    )
+    def template(self, spec: Specification, model: str = "model", data: str = "trial") -> object:
+        """Its method's lines. They fit `model` to `rows`, and the last gives what `wald` gives."""
+
+        def clustered(default: str | None = None) -> str:
+            name = spec.se.cluster or (default if spec.se.kind == "robust" else None)
+            return f", cluster = rows${self.context.column(name)}" if name else ""
+
+        def stage(number: int, formula: str) -> str:
+            return str(self.template(method_of(spec).stages(spec)[number], formula, data)).strip()
+
+        return method_template(
+            "R",
+            spec,
+            model=model,
+            data=data,
+            r_family=_r_family(spec),
+            predictors=self._predictors(spec),
+            clustered=clustered,
+            stage=stage,
+            column=self.context.column,
+            literal=literal,
+        )
+
+    def has_more(self, spec: Specification) -> bool:
+        """Whether its fit brings estimates of its own."""
+        return hasattr(self.template(spec), "has_more")
+
+    def _bayesian(self, spec: Specification, model: str, draws: int) -> list[str]:
+        fit = call(
+            "rstanarm::stan_glmer" if spec.random else "rstanarm::stan_glm",
+            call("without_constants", model, "rows"),
+            data="rows",
+            family=spec.family,
+            chains="4",
+            warmup="500",
+            iter=literal(500 + draws),
+            seed=f"stan_seed({spec.seed}, rows)",
+            refresh="0",
+        )
+        return [f"fit <- {fit}", f"posterior(fit, {model}, rows)"]
+
+    def _unfilled(self, spec: Specification) -> str | None:
+        kept = [each for each in (*spec.adjust, *spec.predictors) if not spec.fills(each)]
+        kept += [each for each in spec.adjust if each.name in spec.groupings]
+        names = [*map(self.outcomes.quoted, kept)]
+        names += [text(self.exposure(spec))] if self.exposure(spec) != self.context.arm else []
+        return call("c", *names) if names else None
+
+    def fit(self, spec: Specification, model: str, data: str, *more: str) -> list[str]:
+        """The last line is the fit's value. `more` are further arguments of `model_rows`."""
+        template, is_filled = self.template(spec, model, data), spec.missing_covariates == "mean"
+        is_unlabelled = not spec.at or (spec.effect == "overall" and not spec.at[1:])
+        rows = call(
+            "model_rows",
+            model,
+            self.data(spec, data),
+            *map(text, self.needs(spec)),
+            *more,
+            family=text(_r_family(spec)) if has_link(spec) else None,
+            also=self._predictors(spec),
+            means_from=data if is_filled else None,
+            unfilled=self._unfilled(spec) if is_filled else None,
+            strict=flag(spec.is_bayesian or hasattr(template, "is_strict")),
+            overall=flag(self.context.visits and is_unlabelled),
+        )
+        if spec.inference and spec.is_bayesian:
+            return [f"rows <- {rows}", *self._bayesian(spec, model, spec.inference.count)]
+        return [f"rows <- {rows}", *str(template).strip().split("\n")]
+
+    def doubts(self, spec: Specification) -> Iterator[str]:
+        """Warnings of the fit in `tests`: of too few clusters, and of overdispersed counts."""
+        errors, is_related = error_kind(spec), method_of(spec).relates_visits
+        names = spec.groupings or (["participant"] if is_related else [])
+        groups = [self.context.column(name) for name in names]
+        among = optional(spec.random[0].arms if spec.random else None)
+        for depth in range(len(groups) if errors == "model" else int(errors == "robust")):
+            if groups:
+                yield call(
+                    "warn_of_few_clusters",
+                    "rows",
+                    vector(groups[: depth + 1]),
+                    among=among,
+                    unless_shared=flag(errors == "model"),
+                )
+        if spec.family == "poisson" and errors == "model" and not spec.received:
+            yield "warn_of_overdispersion(tests)"

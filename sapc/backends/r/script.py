@@ -1,50 +1,32 @@
-"""Puts an R script together: the plan's functions, then the helpers that they reach."""
+"""Puts an R script together: settings, functions, data, derivations, analyses, tables, results."""
 
 from __future__ import annotations
 
-import functools
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
-from sapc.backends.kinds import Refusals, carried, heading, title_of
-from sapc.backends.r.analyses import AnalysisWriter
-from sapc.backends.r.code import (
-    Call,
-    Code,
-    Context,
-    call,
-    comment,
-    folded,
-    function,
-    literal,
-    prefixed,
-    text,
-    vector,
-)
-from sapc.backends.r.missing import imputation_call, screen_call
-from sapc.backends.r.models import rendered
-from sapc.backends.r.reading import reading_function
-from sapc.backends.r.tables import tables_function
-from sapc.backends.r.values import values_function
-from sapc.backends.templates import TEMPLATES, helper_source
+from sapc.backends.kinds import Refusals, heading, title_of
+from sapc.backends.r.analyses import AnalysisWriter, settings_of_tests
+from sapc.backends.r.code import call, comment, folded, literal, named, section, text, vector
+from sapc.backends.r.helpers import bare, helpers_for
+from sapc.backends.r.missing import imputation_code, screen_code
+from sapc.backends.r.models import Models
+from sapc.backends.r.names import Context, Outcomes
+from sapc.backends.r.reading import reading_code
+from sapc.backends.r.tables import flow_code, table_code
+from sapc.backends.r.values import values_code
+from sapc.backends.templates import TEMPLATES
 from sapc.ir.analysis import Specification
 from sapc.ir.plan import Plan
-from sapc.runtime.basics.families import FAMILIES
-from sapc.steps.lowering import Steps, lower
+from sapc.steps.lowering import Steps, lower, table_stems
 from sapc.version import __version__
 
-
-@functools.cache
-def helpers() -> dict[str, str]:
-    """The library's definitions, each with the comment above it."""
-    parts = re.split(r"\n\n+(?=[^\s}])", helper_source("r", "R").strip())
-    return {re.findall(r"(?m)^`?([^\s`#]+)`? <- ", part)[0]: part for part in parts}
-
-
-def _mentions(code: str) -> list[str]:
-    bare = re.sub(r'"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#.*', "", code)
-    # A function counts where it is called or passed on, not where a field has its name.
-    return re.findall(r"%[^%\s]+%|(?<![\w.$])[A-Za-z][\w.]*\b(?! = | <- )", bare)
+_KEYS, _FIGURES = "analysis outcome arm visit", "estimate se df lower upper p"
+_HEADINGS = {
+    "estimates": f"{_KEYS} subgroup measure {_FIGURES} p_adjusted n",
+    "decisions": "analysis outcome rule figure value holds branch",
+    "tipping": f"{_KEYS} control_delta intervention_delta {_FIGURES} significant",
+}
 
 
 def differences_by_definition(plan: Plan) -> list[str]:
@@ -65,97 +47,128 @@ def differences_by_definition(plan: Plan) -> list[str]:
         ),
     }
     context = Context(plan)
-    own = dict.fromkeys(getattr(rendered(context, each), "note", "") for each in specs)
+    own = dict.fromkeys(
+        getattr(Models(context, Outcomes(context, each.outcome)).template(spec), "note", "")
+        for each in plan.analyses
+        for spec in each.variants()
+    )
     return [*filter(None, own), *(note for note, applies in notes.items() if applies)]
 
 
-def _named(function: str, entries: Mapping[str, Code]) -> Call:
-    """R cannot parse every name before `=`, so those that are not ASCII are set apart."""
-    if all(name.isascii() for name in entries):
-        return Call(function, [prefixed(f"{text(k)} = ", v) for k, v in entries.items()])
-    return call("setNames", Call(function, list(entries.values())), vector(entries))
-
-
-def _constants(context: Context, steps: Steps) -> Iterator[tuple[str, Code]]:
+def _constants(context: Context, steps: Steps, only: Sequence[str]) -> dict[str, str]:
+    """A script has those that it refers to."""
     plan, design = context.plan, context.plan.design
-    values = [each.name for each in (*plan.variables, *plan.scales, *plan.derivations)]
-    yield "PLAN_SHA256", text(plan.sha256())
-    yield "TABLES", vector(each.name for each in plan.data)
-    yield "PARTICIPANT", text(design.participant)
-    yield "ARMS", vector(design.arms)
-    yield "VISITS", vector(design.visit_names or [""])
-    yield "TIMES", vector([each.time for each in design.visits] or [0])
-    yield "FOLLOW_UPS", vector(design.follow_ups)
-    yield "PER_VISIT", vector(context.column(n) for n in values if n in context.per_visit)
-    yield "NOT_IN_CONTROLS", vector(map(context.column, sorted(context.values.absent_in_controls)))
-    yield "DATES", vector(context.column(n) for n in values if context.types.get(n) == "date")
-    levels = {context.column(name): vector(own) for name, own in context.levels.items() if own}
-    yield "MEASURES", _named("c", {name: text(each.measure) for name, each in FAMILIES.items()})
-    yield "LEVELS", _named("list", levels)
-    yield "PLAN_NAMES", _named("c", {own: text(name) for own, name in context.renamed.items()})
-    yield "JUDGEMENTS", _named("list", {j.name: literal(j.default) for j in plan.judgements})
-    outcomes = {each.name: vector(map(context.column, each.outcome)) for each in steps.analyses}
-    yield "OUTCOMES", _named("list", outcomes)
+    absent = context.values.absent_in_controls
+    lacking = [*map(context.column, sorted(absent))]
+    lacking += [column for column, (name, _) in context.spread.items() if name in absent]
+    shifted = {name for each in plan.imputations for name in each.shift} & context.per_visit
+    files = ["estimates.csv", "decisions.csv", "derived.csv", "tables/flow.csv"]
+    files += ["tipping.csv"] if _has_grid(plan) else []
+    files += [f"tables/{stem}.csv" for stem in table_stems(plan).values()]
+    settings = settings_of_tests(plan)
+    return {
+        "plan_sha256": text(plan.sha256()),
+        "arms": f"{vector(design.arms)}  # control first",
+        "visits": vector(design.visit_names or [""]),
+        "follow_ups": vector(design.follow_ups),
+        "visit_suffixes": named("c", {v: text(own) for v, own in context.suffixes.items()}),
+        "analyses": vector(each.name for each in steps.analyses),
+        "compiled_for": vector(only),
+        **{name: min(own) for name, own in settings.items() if len(own) == 1},
+        "not_in_controls": vector(lacking),
+        "shifted_by_visit": vector(map(context.column, sorted(shifted))),
+        "plan_names": named("c", {own: text(name) for own, name in context.renamed.items()}),
+        "default_answers": named("list", {j.name: literal(j.default) for j in plan.judgements}),
+        "result_files": vector(files),
+    }
 
 
-def _run(context: Context, steps: Steps) -> Iterator[str]:
-    plan = context.plan
-    yield from ["  read_judgements()", "  read <- read_data()"]
-    yield from [
-        "  results$observed <- compute_values(read$d)",
-        "  results$set <- data_set(results$observed)",
-    ]
-    for screen in plan.screens:
-        yield from [
-            *comment(heading("screen", screen), "  "),
-            *folded(screen_call(context, screen), "  "),
-        ]
-    for each in steps.analyses:
-        yield f"  analyse({text(each.name)}, {context.name('analysis', each.name)})"
-    for family in plan.multiplicities:
+def _has_grid(plan: Plan) -> bool:
+    return any(spec.tipping_point for each in plan.analyses for spec in each.variants())
+
+
+def _analyses(context: Context, steps: Steps, refusals: Refusals) -> Iterator[str]:
+    for analysis in steps.analyses:
+        with refusals.naming(f"analysis {analysis.name}"):
+            yield AnalysisWriter(context, analysis).code()
+    for family in context.plan.multiplicities:
         tests = family.analyses + family.sequence
-        names, visits = vector(t.analysis for t in tests), vector(t.visit or "" for t in tests)
-        yield from comment(heading("multiplicity", family), "  ")
-        yield from folded(call("adjust_p_values", text(family.method), names, visits), "  ")
-    yield "  make_tables(results$observed, read)"
-    yield from folded(
-        call("derived_lines", "results$observed", vector(map(context.column, context.derived))),
-        "  ",
-    )
+        at = vector(t.visit or "" for t in tests) if any(t.visit for t in tests) else None
+        found = call(
+            "adjust_p_values", text(family.method), vector(t.analysis for t in tests), at=at
+        )
+        yield f"{comment(heading('multiplicity', family))}\n{found}"
+
+
+def _missing(context: Context, refusals: Refusals) -> Iterator[str]:
+    yield from (screen_code(context, each) for each in context.plan.screens)
+    yield from ["run$imputations <- new.env()"] if context.plan.imputations else []
+    for each in context.plan.imputations:
+        with refusals.naming(f"imputation {each.name}"):
+            yield imputation_code(context, each)
+
+
+def _results(context: Context) -> Iterator[str]:
+    columns = vector(map(context.column, ["participant", "visit", "arm", *context.derived]))
+    yield f"derived <- trial[{columns}]"
+    for name in (name for name in context.derived if context.types.get(name) == "date"):
+        yield f"derived${context.column(name)} <- day_text(derived${context.column(name)})"
+    headings = "plan_name(names(derived))" if context.renamed else "names(derived)"
+    yield f'add_csv("derived.csv", derived, c("participant", "visit", "arm", {headings}[-(1:3)]))'
+    for name, own in _HEADINGS.items():
+        line = call("add_csv", text(f"{name}.csv"), f"run${name}", text(own.replace(" ", ",")))
+        if name != "tipping":
+            yield line
+        elif _has_grid(context.plan):
+            yield f"if (length(run$tipping)) {line}"
+    if context.plan.analyses:
+        yield "print(read.csv(text = run$files$estimates.csv), digits = 3, row.names = FALSE)"
 
 
 def r_script(plan: Plan, only: Sequence[str] = ()) -> str:
     """Raises a SapcError that names every block that R's packages cannot do."""
     context, steps, refusals = Context(plan), lower(plan), Refusals("R")
-    own = [reading_function(context, steps.reads, refusals), values_function(context, steps)]
-    for analysis in steps.analyses:
-        with refusals.naming(f"analysis {analysis.name}"):
-            own.append(AnalysisWriter(context, analysis).function())
-    imputations = []
-    for each in plan.imputations:
-        with refusals.naming(f"imputation {each.name}"):
-            lines = [*comment(heading("imputation", each)), *folded(imputation_call(context, each))]
-            imputations.append("\n".join(lines))
+    reading = [reading_code(context, steps.reads, refusals)]
+    if plan.judgements:
+        outcomes = vector(dict.fromkeys(name for each in plan.analyses for name in each.outcome))
+        reading.append(f"answers <- read_judgements(judgements_file, outcomes = {outcomes})")
+    analyses, missing = list(_analyses(context, steps, refusals)), list(_missing(context, refusals))
     refusals.raise_any()
-    own += [
-        tables_function(context, steps),
-        function("run_plan", "", "The steps, in order.", _run(context, steps)),
-    ]
-    library = carried(helpers(), "\n".join([*own, *imputations, "main()"]), _mentions)
-    code = re.sub(r'"(?:\\.|[^"\\\n])*"|#.*', "", "\n".join([*own, *library]))
-    packages = sorted(set(re.findall(r"(\w+)::", code)) - {"base", "tools"}, key=str.lower)
-    constants = [
-        ("PACKAGES", vector(packages) if packages else "character()"),
-        ("ONLY", vector(only) if only else "NULL"),
-        *_constants(context, steps),
-    ]
-    return TEMPLATES.get_template("backends/r/script.R.jinja").render(
-        comment=lambda words: "\n".join(comment(words)),
-        title=title_of(plan),
-        sapc_version=__version__,
-        notes=differences_by_definition(plan),
-        constants=[line for n, value in constants for line in folded(prefixed(f"{n} <- ", value))],
-        functions=own,
-        helpers=library,
-        imputations=imputations,
+    tables = [*(table_code(context, each) for each in plan.tables), flow_code(context, steps)]
+    sections = {
+        "Read and check": reading,
+        "Derive": list(filter(None, [values_code(context, steps)])),
+        "Missing data": missing,
+        "Analyses": analyses,
+        "Tables": tables,
+    }
+    body = "\n\n".join(
+        f"{section(title)}\n" + "\n\n".join(parts) for title, parts in sections.items() if parts
     )
+    files = {each.name: text((each.file or "").replace("\\", "/")) for each in plan.data}
+
+    def script(helpers: str, constants: Sequence[str], packages: Sequence[str]) -> str:
+        return TEMPLATES.get_template("backends/r/script.R.jinja").render(
+            plan=plan,
+            comment=comment,
+            title=title_of(plan),
+            sapc_version=__version__,
+            notes=notes,
+            data_files=named("c", files),
+            constants=constants,
+            packages=packages,
+            helpers=helpers,
+            body=body,
+            results="\n".join(_results(context)),
+        )
+
+    notes, constants = differences_by_definition(plan), _constants(context, steps, only)
+    sides = ["alternative <- NULL"] if "alternative" in settings_of_tests(plan) else []
+    own = script("", sides, [])
+    helpers = helpers_for(context, own, bool(only))
+    code = bare(own + helpers)
+    packages = sorted(set(re.findall(r"(\w+)::", code)) - {"base", "tools"}, key=str.lower)
+    constants["packages"] = vector(packages)
+    words = set(re.findall(r"\w+", code))
+    used = [f"{name} <- {value}" for name, value in constants.items() if name in words]
+    return folded(script(helpers, used, packages))

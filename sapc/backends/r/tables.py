@@ -2,106 +2,94 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 
 from sapc.backends.kinds import heading
 from sapc.backends.r.code import (
-    Call,
-    Context,
+    block,
     call,
+    combined,
     comment,
     flag,
-    folded,
-    function,
+    named,
     optional,
     text,
     vector,
 )
+from sapc.backends.r.names import Context
 from sapc.backends.r.values import expression
-from sapc.ir.data import APART
 from sapc.ir.outputs import Summary
 from sapc.steps.lowering import Steps, at_risk_condition, flow_of, table_stems
 
 
-def _rows(table: str | None) -> str:
-    return f"rows[[{text(table)}]]" if table else "d"
+def _summarised(context: Context, table: Summary) -> Iterator[str]:
+    for (kind, at), alike in itertools.groupby(table.summarise, lambda each: (each.kind, each.at)):
+        names = vector(context.column(each.name) for each in alike)
+        listed = names[2:-1] if names.startswith("c(") else names
+        yield call("summarised", text(kind), listed, at=context.at(at))
 
 
-def _table(context: Context, table: Summary) -> Call:
-    summarise = [
-        call(
-            "summarised",
-            context.quoted(each.name),
-            text(each.kind),
-            optional(each.at),
-            items=optional(
-                map(context.column, context.items_of(each.name) if table.completeness else [])
-            ),
-        )
-        for each in table.summarise
-    ]
-    at_risk = at_risk_condition(context.plan, table)
+def table_code(context: Context, table: Summary) -> str:
+    plan, lines = context.plan, list[str]()
+    layout = next((each.layout for each in plan.data if each.name == table.rows), None)
+    rows = context.name("rows", table.rows) if table.rows else "trial"
+    members = [context.name("population", table.population)] if table.population else []
+    if table.analysed:
+        members = [f"{context.id} %in% unlist(analysed_in({text(table.analysed)}))"]
+    at_risk = None
+    if layout == "events":
+        lines.append(f"rows <- with_people({rows}, trial)")
+        asked = at_risk_condition(plan, table)
+        tests = [f"!duplicated({context.id})", *members]
+        tests += [f"({expression(context, asked)})"] if asked else []
+        rows, at_risk = "rows", call("subset", "trial", " & ".join(tests))
+    where = [] if layout == "records" else members
+    if table.where:
+        own = expression(context, table.where)
+        where = [*where, f"({own})" if where else own]
+    scales = {each.name: context.items_of(each.name) for each in table.summarise}
+    items = {
+        context.column(name): vector(map(context.column, own))
+        for name, own in scales.items()
+        if own
+    }
     ratings = [vector(r.at_least for r in table.rating), vector(r.word for r in table.rating)]
-    return call(
+    described = call(
         "describe",
-        text(table_stems(context.plan)[table.name]),
-        _rows(table.rows),
-        Call("list", summarise),
+        text(table_stems(plan)[table.name]),
+        rows,
+        combined(_summarised(context, table)),
         by=context.quoted(table.by),
         within=context.quoted(table.within),
-        population=optional(context.population(table.population)),
-        analysed=optional(table.analysed),
-        where=call("with", _rows(table.rows), expression(context, table.where))
-        if table.where
-        else None,
-        layout=optional(each.layout for each in context.plan.data if each.name == table.rows),
-        exposed=call("with", "d", expression(context, at_risk)) if at_risk else None,
+        where=call("with", rows, " & ".join(where)) if where else None,
+        at_risk=at_risk,
         unit=context.quoted(table.unit),
         completeness=flag(table.completeness),
+        items=named("list", items) if items and table.completeness else None,
         nonzero=flag(table.nonzero),
         without_zeros=flag(table.without_zeros),
         thresholds=optional(table.thresholds),
-        ratings=Call("setNames", ratings) if table.rating else None,
+        ratings=call("setNames", *ratings) if table.rating else None,
         worst=context.quoted(table.worst),
     )
+    lines.append(described)
+    if table.analysed:
+        words = f"warning: table `{table.name}` is left out, as `{table.analysed}` did not run"
+        otherwise = block([call("note", text(words))])
+        lines = [
+            f"if (length(analysed_in({text(table.analysed)}))) {block(lines)} else {otherwise}"
+        ]
+    return "\n".join([comment(heading("table", table)), *lines])
 
 
-def _flow(context: Context, steps: Steps) -> Call:
-    plan, flow = context.plan, flow_of(context.plan)
-    homes = {each.name: each.table for each in plan.variables}
-    screening = [
-        call("screening_rows", text(what), _rows(homes[reason]), context.quoted(reason))
-        for what, reason in [("clusters", flow.clusters_excluded), ("people", flow.excluded)]
-        if reason
-    ]
-    return call(
-        "count_flow",
-        assessed=vector(map(context.column, flow.assessed)),
-        primary=vector(each.name for each in steps.analyses if each.role == "primary"),
-        screening=Call("c", screening) if screening else None,
-        cluster=context.quoted(plan.design.cluster),
-        received=context.quoted(flow.received),
-        withdrawal=context.quoted(flow.withdrawal),
-    )
-
-
-def tables_function(context: Context, steps: Steps) -> str:
-    def body() -> Iterator[str]:
-        apart = [each for each in context.plan.data if each.layout in APART]
-        yield from ["  rows <- list()"] if apart else []
-        for table in apart:
-            parts = [f"read${kind}[[{text(table.name)}]]" for kind in ("tables", "records")]
-            made = call(
-                f"{_rows(table.name)} <- record_rows",
-                *parts,
-                *(["d"] if table.layout == "events" else []),
-            )
-            yield from folded(made, "  ")
-        for each in context.plan.tables:
-            yield from [
-                *comment(heading("table", each), "  "),
-                *folded(_table(context, each), "  "),
-            ]
-        yield from ["  # the flow of participants", *folded(_flow(context, steps), "  ")]
-
-    return function("make_tables", "d, read", "Descriptive tables.", body())
+def flow_code(context: Context, steps: Steps) -> str:
+    flow, lines = flow_of(context.plan), ["# the flow of participants"]
+    for what, reason in [("clusters", flow.clusters_excluded), ("people", flow.excluded)]:
+        if reason:
+            rows = context.name("rows", context.values.variables[reason].table or "")
+            lines.append(call("count_screened", text(what), f"{rows}${context.column(reason)}"))
+    assessed = vector(context.column(name) for name in flow.assessed if name in context.per_visit)
+    primary = optional(each.name for each in steps.analyses if each.role == "primary")
+    analysed = call("analysed_in", primary) if primary else "NULL"
+    return "\n".join([*lines, call("count_flow", assessed=assessed, analysed=analysed)])

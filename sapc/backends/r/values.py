@@ -1,22 +1,14 @@
-"""The function that computes scales, derivations and populations."""
+"""The lines that compute scales, derivations and populations."""
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterator
+
 from sapc.backends.kinds import heading
-from sapc.backends.r.code import (
-    Call,
-    Code,
-    Context,
-    call,
-    comment,
-    flag,
-    folded,
-    function,
-    literal,
-    prefixed,
-    text,
-    vector,
-)
+from sapc.backends.r.code import block, call, combined, comment, literal, text, vector
+from sapc.backends.r.names import Context
+from sapc.ir.derived import Derivation
 from sapc.ir.expressions import (
     Banded,
     Constant,
@@ -29,14 +21,17 @@ from sapc.ir.expressions import (
     Reference,
     Statistic,
 )
-from sapc.ir.values import UNOBSERVED
+from sapc.ir.values import UNOBSERVED, read_by
 from sapc.steps.lowering import Score, Steps
 
-_IS_SET = "!is.null(results$observed)"
-_INFIX = {"and": "&", "or": "|", "+": "+", "-": "-", "*": "*", "/": "/"}
-_INFIX |= {each: f"%{each}%" for each in ("==", "!=", "<", "<=", ">", ">=")}
-_FUNCTIONS = {"if": "if_else", "missing": "is.na", "min": "pmin", "max": "pmax", "in": "is_among"}
+_COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+# How tightly each operator binds in R.
+_BINDING = {"or": 1, "and": 2, "not": 3, "+": 5, "-": 5, "*": 6, "/": 6, "negate": 7}
+_BINDING |= dict.fromkeys(_COMPARISONS, 4)
+_SYMBOLS = {"and": "&", "or": "|", "not": "!", "negate": "-"}
+_FUNCTIONS = {"missing": "is.na", "min": "pmin", "max": "pmax", "in": "is_among"}
 _FUNCTIONS |= {"floor": "rounded_down", "round": "rounded_to", "coalesce": "first_present"}
+_ROUNDINGS = {"up": "rounded_up", "down": "rounded_down", "nearest": "rounded_to"}
 _STATISTICS = {
     "count": "sum",
     "lower_quartile": "function(x) quartile(x, 1)",
@@ -44,7 +39,7 @@ _STATISTICS = {
 }
 
 
-def expression(context: Context, value: Expression) -> Code:
+def expression(context: Context, value: Expression) -> str:
     """For use inside `with`. R's own `&` and `|` treat missing values as the language does."""
     match value:
         case Constant():
@@ -52,21 +47,23 @@ def expression(context: Context, value: Expression) -> Code:
         case Day():
             return call("day", text(value.date))
         case Reference(name=name, visit=visit):
-            column = context.column(name)
-            return call("at_visit", column, text(visit)) if visit else column
+            column = context.column(name, visit)
+            is_factor = context.is_labelled(name) and name != "participant"
+            return call("as.character", column) if is_factor else column
         case Judged():
-            return call("judged", text(value.judgement))
+            return call("judged_once", text(value.judgement))
         case Banded(bands=bands):
             labels, starts = vector(b.level for b in bands), vector(b.low for b in bands)
             return call("banded", expression(context, value.value), labels, starts)
         case Statistic(statistic=kind, where=where, by=by):
+            is_each = context.varies(value) or not context.visits
             return call(
                 "over_participants",
                 _STATISTICS.get(kind, kind),
                 expression(context, value.value),
-                rows="!is.na(visit)" if context.varies(value) else "visit == VISITS[1]",
-                where=expression(context, where) if where else None,
-                by=Call("list", [expression(context, each) for each in by]) if by else None,
+                rows="!is.na(visit)" if is_each else f"visit == {text(context.visits[0])}",
+                where=where and expression(context, where),
+                by=call("list", *(_as_it_is(context, each) for each in by)) if by else None,
             )
         case Earlier():
             at = vector(value.at) if value.kind == "previous" else None
@@ -77,113 +74,170 @@ def expression(context: Context, value: Expression) -> Code:
             return _operation(context, value)
 
 
-def _over(context: Context, value: Over) -> Code:
+def _as_it_is(context: Context, value: Expression) -> str:
+    """Where a factor does as well as its labels."""
+    if isinstance(value, Reference):
+        return context.column(value.name, value.visit)
+    return expression(context, value)
+
+
+def _over(context: Context, value: Over) -> str:
     named = {"x": value.value, "where": value.where, "order": value.order}
     parts = {name: expression(context, each) for name, each in named.items() if each}
     if not value.table:
         return call("over_visits", text(value.statistic), "visit", vector(value.at), **parts)
-    found = call("over_events", text(value.statistic), "row.owner", "nrow(d)", **parts)
-    return call("with", call("events_of", "d", text(value.table)), found)
+    events = call("with_people", context.name("rows", value.table), "trial")
+    return call("with", events, call("over_events", text(value.statistic), context.id, **parts))
 
 
-def _operation(context: Context, value: Operation) -> Code:
-    operator, parts = value.operator, [expression(context, each) for each in value.operands]
-    if operator in ("==", "!=", "in") and any(map(context.is_text, value.operands)):
-        parts = [call("word_key", each) for each in parts]
+def _is_exact(context: Context, value: Expression) -> bool:
+    """Whether it is sure to be held without binary rounding, so that R may compare it as it is."""
+    match value:
+        case Constant(value=number):
+            return not isinstance(number, float) or (number * 4).is_integer()
+        case Reference(name=name) if name in context.values.variables:
+            is_whole = context.types[name] in ("integer", "binary", "date")
+            return is_whole and name not in context.values.imputed
+        case Operation(operator="/", operands=[above, Constant(value=2 | 4)]):
+            return _is_exact(context, above)
+        case Operation(operator="+" | "-" | "*" | "negate", operands=operands):
+            return all(_is_exact(context, each) for each in operands)
+    return isinstance(value, Day)
+
+
+def _is_label(context: Context, value: Expression) -> bool:
+    match value:
+        case Constant(value=str()) | Banded():
+            return True
+        case Reference(name=name):
+            return context.is_labelled(name)
+        case Operation(operator="if" | "coalesce", operands=operands):
+            return any(_is_label(context, each) for each in operands)
+        case Earlier(value=inner) | Over(value=inner, statistic="first" | "last"):
+            return _is_label(context, inner)
+    return False
+
+
+def _operation(context: Context, value: Operation) -> str:
+    operator, operands = value.operator, value.operands
+    parts = [expression(context, each) for each in operands]
+    is_test = operator in (*_COMPARISONS, "in")
+    if operator in ("missing", UNOBSERVED) or (
+        is_test and all(isinstance(each, Constant) for each in operands[1:])
+    ):
+        parts[0] = _as_it_is(context, operands[0])
+    if is_test and any(map(context.is_text, operands)):
+        parts = [call("as_words", each) for each in parts]
     if operator == UNOBSERVED:
-        return call("with", "results$observed %or% d", call("is.na", *parts))
-    if operator not in (*_INFIX, "not", "negate"):
-        found = Call(_FUNCTIONS.get(operator, operator), parts)
+        return call("with", "draws$observed %or% trial", call("is.na", *parts))
+    if operator == "if":
+        is_column = read_by(operands[0]) and not any(
+            isinstance(each, Over) and each.table for each in operands[0].walk()
+        )
+        return call("ifelse" if is_column else "if_else", *parts)
+    if operator not in _BINDING:
+        found = call(_FUNCTIONS.get(operator, operator), *parts)
         return call("finite", found) if operator in ("log", "sqrt", "exp") else found
-    operands = [
-        f"({part})"
-        if isinstance(part, str)
-        and (" " in part.strip('"') or part[0] in "-!")
-        and not isinstance(each, Constant)
-        else str(part)
-        for each, part in zip(value.operands, parts, strict=True)
-    ]
-    if operator in ("not", "negate"):
-        return {"not": "!", "negate": "-"}[operator] + operands[0]
-    joined = f" {_INFIX[operator]} ".join(operands)
-    return call("finite", joined) if operator == "/" else joined
+    is_plain = any(_is_label(context, each) for each in operands)
+    if is_test and not is_plain and not all(_is_exact(context, each) for each in operands):
+        return f"{call('compare', *parts)} {operator} 0"
+    binding = _BINDING[operator]
+    for n, each in enumerate(operands):
+        # A chain runs from the left, but comparisons do not chain.
+        least = binding + (n > 0 or is_test or operator in ("not", "negate"))
+        inner = _BINDING.get(each.operator, 9) if isinstance(each, Operation) else 9
+        if inner < least or (operator == "not" and inner < 9):
+            parts[n] = f"({parts[n]})"
+    symbol = _SYMBOLS.get(operator, operator)
+    joined = f" {symbol} ".join(parts) if parts[1:] else symbol + parts[0]
+    is_safe = isinstance(operands[-1], Constant) and operands[-1].value
+    return call("finite", joined) if operator == "/" and not is_safe else joined
 
 
-def _item(context: Context, step: Score, item: str) -> Code:
-    found: Code = context.column(item)
-    if ranges := step.recode.get(item):
-        parts = (
-            vector(getattr(each, field) for each in ranges) for field in ("low", "high", "score")
-        )
-        found = call("recoded", found, *parts)
-    return (
-        prefixed(f"{literal(sum(step.reverse[item]))} - ", found) if item in step.reverse else found
-    )
+def _items(context: Context, step: Score) -> Iterator[str]:
+    """Those that are scored alike stand together."""
+
+    def scoring(item: str) -> tuple[str, list[str]]:
+        ranges = step.recode.get(item, ())
+        ends = [vector(getattr(r, end) for r in ranges) for end in ("low", "high", "score")]
+        turn = f"{literal(sum(step.reverse[item]))} - " if item in step.reverse else ""
+        return turn, ends if ranges else []
+
+    for (turn, ends), items in itertools.groupby(sorted(step.scale.items, key=scoring), scoring):
+        found = f"trial[{vector(map(context.column, items))}]"
+        yield turn + (call("recoded", found, *ends) if ends else found)
 
 
-def _scale(context: Context, step: Score) -> Code:
-    scale = step.scale
-    found = call(
-        "score_items",
-        Call("cbind", [_item(context, step, item) for item in scale.items]),
-        needed=literal(scale.needed),
-        mean=flag(scale.score == "mean"),
-        round=None if scale.round == "none" else text(scale.round),
-        multiply=None if scale.multiply == 1 else literal(scale.multiply),
-        add=literal(scale.add) if scale.add else None,
-    )
+def _scale(context: Context, step: Score) -> str:
+    scale, items = step.scale, combined(_items(context, step), "cbind")
+    if scale.prorate_above is not None:
+        by_visit = None if scale.name in context.per_visit and context.visits[1:] else "FALSE"
+        limit = literal(scale.prorate_above)
+        items = call("prorated_above", items, limit, text(scale.name), by_visit=by_visit)
+    needed = literal(scale.needed) if scale.needed < len(scale.items) else None
+    found = call(f"item_{scale.score}", items, needed=needed)
+    if scale.round != "none":
+        found = call(_ROUNDINGS[scale.round], found)
+    found += f" * {literal(scale.multiply)}" if scale.multiply != 1 else ""
+    found += f" + {literal(scale.add)}" if scale.add else ""
     if pairs := scale.convert:
-        found = call(
-            "converted", found, vector(p.raw for p in pairs), vector(p.converted for p in pairs)
-        )
-    if (limit := scale.prorate_above) is not None:
-        visits = context.visits if scale.name in context.per_visit and context.visits[1:] else [""]
-        rules = vector(
-            f"forms with gaps{f' at {v}' if v else ''} > {limit * 100:g}%" for v in visits
-        )
-        found = call("prorated_above", found, literal(limit), text(scale.name), rules, "visit")
+        table = vector(p.raw for p in pairs), vector(p.converted for p in pairs)
+        is_observed = "is.null(draws)" if context.plan.imputations else None
+        found = call("converted", found, *table, is_observed=is_observed)
     return found
 
 
-def values_function(context: Context, steps: Steps) -> str:
-    plan = context.plan
-    imputed = context.values.imputed
+def _derivation(context: Context, step: Derivation) -> str:
+    found = expression(context, step.value)
+    if step.levels:
+        found = call("factor", found, vector(step.levels))
+    elif context.is_labelled(step.name):
+        found = call("as_factor", call("as.character", found))
+    elif step.type == "binary" or getattr(step.value, "operator", "") not in ("+", "-", "*", "/"):
+        found = call("as.numeric", found)
+    return call("with", "trial", found)
 
-    def assigned(column: str, value: Code, name: str = "") -> list[str]:
-        if name in imputed:
-            value = call("filled", text(column), value)
-        return folded(prefixed(f"d${column} <- ", value), "  ")
 
-    def computed(value: Code, is_labelled: bool = False) -> Code:
-        return call("as.character" if is_labelled else "as.numeric", call("with", "d", value))
-
-    lines = []
-    for name in (each.name for each in plan.variables if each.name in imputed):
-        lines += assigned(context.column(name), f"d${context.column(name)}", name)
-    for step in steps.computed:
-        if isinstance(step, Score):
-            name, about, value = (
-                step.scale.name,
-                heading("scale", step.scale),
-                _scale(context, step),
-            )
+def _spreading(context: Context, columns: list[str]) -> Iterator[str]:
+    """Columns for values at one visit. Several at one visit are made in a loop."""
+    by_visit = sorted(columns, key=lambda column: context.visits.index(context.spread[column][1]))
+    for visit, group in itertools.groupby(by_visit, lambda column: context.spread[column][1]):
+        own = {column: context.column(context.spread[column][0]) for column in group}
+        if len(own) < 5:
+            for column, name in own.items():
+                yield f"trial${column} <- at_visit(trial${name}, {text(visit)})"
         else:
-            name, about, value = step.name, heading("derive", step), expression(context, step.value)
-        value = computed(value, context.is_labelled(name))
-        lines += [*comment(about, "  "), *assigned(context.column(name), value, name)]
-    if plan.populations and plan.imputations:
-        lines += [
-            "  # An imputed set keeps the observed populations.",
-            f"  if ({_IS_SET}) return(d)",
-        ]
-    for each in plan.populations:
-        lines += comment(heading("population", each), "  ")
-        lines += assigned(
-            context.population(each.name) or "", computed(expression(context, each.condition))
-        )
-    about = (
-        "Scales, derivations and populations. In an imputed set, `filled` puts draws in the gaps."
-    )
-    return function(
-        "compute_values", "d, filled = function(name, value) value", about, [*lines, "  d"]
-    )
+            target = f"trial[[paste0(name, {text(context.joiner + context.suffixes[visit])})]]"
+            spread = block([f"{target} <- at_visit(trial[[name]], {text(visit)})"])
+            yield f"for (name in {vector(own.values())}) {spread}"
+
+
+def values_code(context: Context, steps: Steps) -> str:
+    """It is written last, as it makes the columns that the rest has asked for, such as bdi_m0."""
+    plan, lines, made = context.plan, list[str](), set[str]()
+    populations = [
+        f"trial${context.name('population', each.name)} <- "
+        + call("with", "trial", expression(context, each.condition))
+        for each in plan.populations
+    ]
+    for step in steps.computed:
+        own = step.scale if isinstance(step, Score) else step
+        value = _scale(context, step) if isinstance(step, Score) else _derivation(context, step)
+        column = context.column(own.name)
+        if own.name in context.values.imputed:
+            value = call("with_draws", value, text(column), "draws")
+        reads = (each for each in own.walk() if isinstance(each, Reference) and each.visit)
+        needed = {context.column(each.name, each.visit) for each in reads}
+        lines += _spreading(context, sorted(needed - made))
+        made |= needed
+        if own.title or own.source:
+            lines.append(comment(heading("scale" if isinstance(step, Score) else "derive", own)))
+        lines.append(f"trial${column} <- {value}")
+    lines += _spreading(context, [column for column in context.spread if column not in made])
+    if plan.imputations:
+        about = "# An imputed set is scored in the same way, with its `draws` in the gaps."
+        function = f"derive <- function(trial, draws = NULL) {block([*lines, 'trial'])}"
+        lines = [about, function, "trial <- derive(trial)"]
+    for each, line in zip(plan.populations, populations, strict=True):
+        lines += [comment(heading("population", each)), line]
+    return "\n".join(lines)

@@ -1,92 +1,110 @@
+{% if has_slope %}
 # A slope over two visits has more variances than the data determine, and lme4 would refuse it.
-lmer_control <- function() {
-  lme4::lmerControl(optimizer = "bobyqa", optCtrl = list(rhoend = 1e-10, maxfun = 1e5),
-                    check.nobs.vs.nRE = "ignore", check.conv.grad = "ignore", check.conv.hess = "ignore",
-                    check.conv.singular = "ignore", check.scaleX = "ignore")
+{% endif %}
+precise_lmer <- function() {
+  lme4::lmerControl("bobyqa", optCtrl = list(rhoend = 1e-10, maxfun = 1e5), check.nobs.vs.nRE = "ignore", check.scaleX = "ignore"
+{%- if has_slope %}, check.conv.grad = "ignore", check.conv.hess = "ignore"{% endif %})
 }
 
-glmer_control <- function() {
-  lme4::glmerControl(optimizer = "bobyqa", tolPwrss = 1e-12, optCtrl = list(rhoend = 1e-9, maxfun = 1e5),
-                     check.conv.singular = "ignore", check.nobs.vs.nRE = "ignore", check.scaleX = "ignore")
+precise_glmer <- function() {
+  lme4::glmerControl("bobyqa", tolPwrss = 1e-12, optCtrl = list(rhoend = 1e-9, maxfun = 1e5), check.nobs.vs.nRE = "ignore", check.scaleX = "ignore")
 }
 
+{% set has_parts = has_clusters or uses("icc", "singular", "likelihood_ratio", "glmer") %}
+{% if has_parts %}
 # What lmer's and glmer's fits share. `theta` has the innermost grouping first.
 mixed_parts <- function(fit, rows) {
-  groups <- lme4::getME(fit, "flist")
   # At so fine a tolerance, code 3 means that rounding leaves nothing to gain.
   if (!all(fit@optinfo$conv$opt %in% c(0, 3))) not_converged("the optimiser gave up")
+{% if has_clusters %}
+  groups <- lme4::getME(fit, "flist")
   if (anyDuplicated(vapply(groups, nlevels, 0))) fail("two groupings are the same, so their variances cannot be told apart")
-  if (nlevels(groups[[length(groups)]]) <= length(ARMS) && all(rowSums(table(groups[[length(groups)]], rows$arm) > 0) == 1)) {
-    fail("there is a single cluster in each arm")
+  in_arm <- table(groups[[length(groups)]], rows${{ arm }}) > 0
+  if (sum(in_arm) <= length(arms)) fail("there is a single cluster in each arm")
+  people <- !duplicated(rows${{ id }})
+  alone <- apply(table(groups[[length(groups)]][people], rows${{ arm }}[people]), 2, max) == 1
+  if (any(alone) && !all(alone) && is.null(rows$is.grouped)) {
+    doubt("in one arm everyone has a group of their own, but the model gives them its variance too")
   }
-  factors <- lme4::getME(fit, "Tlist")
-  list(loglik = as.numeric(logLik(fit)), theta = lme4::getME(fit, "theta"),
-       singular = any(vapply(factors, function(f) min(svd(f)$d), 0) < 1e-4))
+{% endif %}
+  least <- vapply(lme4::getME(fit, "Tlist"), function(root) min(svd(root)$d), 0)
+  list(loglik = c(logLik(fit)), theta = lme4::getME(fit, "theta"), singular = any(least < 1e-4))
 }
+{% endif %}
 
-# `df` is "normal" or "Satterthwaite". With a `cluster`, errors are robust and tests z.
-from_lmer <- function(fit, rows, df, cluster = NULL) {
+{% if has_parts %}
+lmer_tests <- function(fit, model, rows, V = vcov(fit), ...) {
   parts <- mixed_parts(fit, rows)
-  V <- as.matrix(vcov(fit))
-  if (!is.null(cluster)) V <- sandwiched(V, model.matrix(fit) * residuals(fit) / sigma(fit)^2, cluster, rows)
-  inner <- lme4::getME(fit, "cnms")[[1]]
-  undetermined <- identical(inner, c("(Intercept)", "time")) && length(unique(rows$time)) == 2 &&
-    nlevels(lme4::getME(fit, "flist")[[1]]) == length(unique(rows$participant))
-  found <- fitted_model(lme4::fixef(fit), V, parameters = length(parts$theta) + 1 - undetermined,
-                        residual_variance = 1, theta_covariance = function() {
-                          head(suppressWarnings(fit@vcov_varpar), c(-1, -1))
-                        })
-  if (df == "Satterthwaite") {
-    found$df <- function(row) lmerTest::contest1D(fit, row)$df
-    found$joint <- function(rows) list(df = lmerTest::contestMD(fit, rows)$DenDF, scale = 1)
-  }
-  modifyList(found, c(parts, lmer = fit))
+{% if uses("likelihood_ratio") %}
+  is_free <- identical(lme4::getME(fit, "cnms")[[1]], c("(Intercept)", "time")) && length(unique(rows$time)) == 2 && nlevels(lme4::getME(fit, "flist")[[1]]) == length(unique(rows${{ id }}))
+  parts$parameters <- length(parts$theta) + 1 - is_free
+{% endif %}
+{% if uses("icc") %}
+  parts <- c(parts, list(residual_variance = 1, theta_covariance = head(fit@vcov_varpar, c(-1, -1))))
+{% endif %}
+  c(wald(lme4::fixef(fit), V, model, rows, ...), parts)
+}
+{% else %}
+lmer_tests <- function(fit, model, rows, V = vcov(fit), ...) {
+  if (!all(fit@optinfo$conv$opt %in% c(0, 3))) not_converged("the optimiser gave up")
+  wald(lme4::fixef(fit), V, model, rows, ...)
+}
+{% endif %}
+
+# lmerTest's own df, limits and p-values.
+satterthwaite_tests <- function(fit, model, rows) {
+  test <- function(row) lmerTest::contest1D(fit, row, confint = TRUE, level = 1 - alpha)
+  lmer_tests(fit, model, rows, df = function(row) test(row)$df,
+{% if uses("subgroup_effects", "interaction_tests") %}
+             joint = function(L) list(df = lmerTest::contestMD(fit, L)$DenDF, scale = 1),
+{% endif %}
+             own = function(row) unlist(test(row)[c("lower", "upper", "Pr(>|t|)")]))
 }
 
-with_kenward_roger <- function(found) {
-  fit <- found$lmer
-  adjusted <- pbkrtest::vcovAdj(fit)
-  found$V <- as.matrix(adjusted)
-  found$df <- function(row) pbkrtest::Lb_ddf(row, vcov(fit), adjusted)
-  found$joint <- function(rows) {
-    test <- pbkrtest::KRmodcomp(fit, rows)$stats
+kenward_roger_tests <- function(fit, model, rows) {
+  V <- pbkrtest::vcovAdj(fit)
+  lmer_tests(fit, model, rows, V, df = function(row) pbkrtest::Lb_ddf(row, vcov(fit), V), joint = function(L) {
+    test <- pbkrtest::KRmodcomp(fit, L)$stats
     list(df = test$ddf, scale = test$F.scaling)
-  }
-  found
+  })
 }
 
-# The coefficients, and the part of a degree of freedom that each random intercept takes up.
-glmer_df <- function(fit) {
-  information <- unlist(Map(function(groups, own) own[1, 1] * rowsum(fitted(fit), groups), lme4::getME(fit, "flist"), lme4::VarCorr(fit)))
-  length(lme4::fixef(fit)) + sum(information / (1 + information))
+robust_lmer <- function(fit, model, rows, cluster) {
+  scores <- model.matrix(fit) * residuals(fit) / sigma(fit)^2
+  lmer_tests(fit, model, rows, sandwiched(as.matrix(vcov(fit)), scores, cluster, rows))
 }
 
-from_glmer <- function(fit, formula, rows) {
-  check_outcome(rows$outcome, family(fit)$family, FALSE)
-  refuse_separation(precise_glm(formula, family(fit), rows))
+corrected_lmer <- function(fit, model, rows, kind, cluster) {
+  x <- model.matrix(fit)
+  effects <- lme4::getME(fit, "A")
+  working <- function(own) crossprod(as.matrix(effects[, own, drop = FALSE])) + diag(length(own))
+  residuals <- lme4::getME(fit, "y") - drop(x %*% lme4::fixef(fit))
+  corrected(lmer_tests(fit, model, rows), kind, cluster, x, residuals, working)
+}
+
+glmer_tests <- function(fit, model, rows) {
   parts <- mixed_parts(fit, rows)
-  inner <- lme4::getME(fit, "flist")[[1]]
-  if (max(abs(parts$theta)) > 30 || (family(fit)$family == "binomial" && all(tapply(rows$outcome, inner, mean) %in% 0:1))) {
-    not_converged("a variance grows without limit")
-  }
+  y <- lme4::getME(fit, "y")
+  groups <- lme4::getME(fit, "flist")
+  is_split <- family(fit)$family == "binomial" && all(tapply(y, groups[[1]], mean) %in% 0:1)
+  if (is_split || max(abs(parts$theta)) > 30) not_converged("a variance grows without limit")
+  own <- seq_along(parts$theta)
+{% if uses("likelihood_ratio") %}
   # With quadrature, lme4 leaves the saturated model's likelihood out.
   if (lme4::getME(fit, "devcomp")$dims[["nAGQ"]] > 1 && family(fit)$family == "poisson") {
-    parts$loglik <- parts$loglik + sum(dpois(rows$outcome, rows$outcome, log = TRUE))
+    parts$loglik <- parts$loglik + sum(dpois(y, y, log = TRUE))
   }
-  own <- seq_along(parts$theta)
+  parts$parameters <- length(own)
+{% endif %}
+{% if uses("warn_of_overdispersion") %}
+  # Each random intercept takes up a part of a degree of freedom.
+  information <- unlist(Map(function(g, V) V[1, 1] * rowsum(fitted(fit), g), groups, lme4::VarCorr(fit)))
+  parts$free <- nrow(rows) - length(lme4::fixef(fit)) - sum(information / (1 + information))
+  parts$means <- fitted(fit)
+{% endif %}
   # A variance at zero has no error of its own.
   free <- c(abs(parts$theta) > 1e-4, rep(TRUE, length(lme4::fixef(fit))))
   whole <- 0 * fit@optinfo$derivs$Hessian
   whole[free, free] <- 2 * solve(fit@optinfo$derivs$Hessian[free, free])
-  found <- fitted_model(lme4::fixef(fit), whole[-own, -own], parameters = length(own), whole = whole,
-                        means = fitted(fit), free = nrow(rows) - glmer_df(fit),
-                        residual_variance = pi^2 / 3, theta_covariance = function() whole[own, own, drop = FALSE])
-  modifyList(found, parts)
-}
-
-with_corrected_lmer <- function(found, rows, cluster, kind) {
-  x <- model.matrix(found$lmer)
-  effects <- lme4::getME(found$lmer, "A")
-  corrected(found, kind, cluster, rows, x, rows$outcome - drop(x %*% found$b),
-            function(own) crossprod(as.matrix(effects[, own, drop = FALSE])) + diag(length(own)))
+  c(parts, wald(lme4::fixef(fit), whole[-own, -own], model, rows, whole = whole, residual_variance = pi^2 / 3, theta_covariance = whole[own, own, drop = FALSE]))
 }

@@ -1,184 +1,166 @@
-# The value, or the error that prevented it.
-attempt <- function(value) tryCatch(value, error = identity)
+{% set has_exposure = uses("first_stage_model", "trend") %}
+{% set has_draws = uses("bootstrap", "posterior") %}
+{% set has_tests = uses("subgroup_effects", "interaction_tests", "likelihood_ratio", "first_stage_model") %}
+# The same estimate but for these fields. Its program's own limits may then not hold.
+but <- function(x, ...) replace(x, c("own", names(list(...))), list(NULL, ...))
 
-is_failure <- function(x) inherits(x, "error")
-
-# The data that a model runs on: its sets, and how their quantities are put together.
-model_data <- function(model) {
-  if (!is.null(model$missing)) return(model$missing(model$unshifted))
-  list(sets = list(results$set), pool = function(found) found[[1]])
+# The model matrix as it would be if everyone had these values.
+matrix_at <- function(fit, values) {
+  for (name in names(values)[values != "" | names(values) != "visit"]) fit$rows[[name]][] <- values[[name]]
+  model.matrix(fit$model, fit$rows)[, fit$kept, drop = FALSE]
 }
 
-# A model's own quantities, and then each extra's.
-collect_parts <- function(set, model) {
-  own <- attempt({
-    fit <- fit_model(set, model)
-    c(arm_effects(fit, model$pairs), fit$quantities)
-  })
-  c(list(own), lapply(model$extras, function(each) if (is_failure(own)) own else attempt(each$quantities(set, model))))
-}
-
-require_same_rows <- function(sets, model) {
-  if (length(unique(lapply(sets, function(set) usable_rows(set$d, model)))) > 1) fail(OTHER_ROWS)
-}
-
-OTHER_ROWS <- "the imputed sets do not analyse the same rows, as some draws leave a derived value missing"
-
-# Each part pooled over the sets. It stands only if it does in all of them.
-pooled_parts <- function(data, model) {
-  found <- Map(function(set, number) {
-    parts <- collect_parts(set, model)
-    if (is_failure(parts[[1]])) stop(parts[[1]])
-    if (is.null(model$resampling)) parts else model$resampling(set, model, parts, number)
-  }, data$sets, seq_along(data$sets))
-  lapply(seq_along(found[[1]]), function(part) {
-    own <- lapply(found, `[[`, part)
-    Find(is_failure, own) %or% attempt(data$pool(own))
-  })
-}
-
-# The effects, or with a margin their tests of non-inferiority.
-hypotheses <- function(parts, model) {
-  quantities <- unlist(Filter(Negate(is_failure), parts), recursive = FALSE)
-  wanted <- model$margin$measure %or% effect_measure(model)
-  quantities <- Filter(function(x) x$measure == wanted && x$subgroup == "", quantities)
-  if (is.null(model$margin)) return(quantities)
-  lapply(quantities, function(x) {
-    but(x, measure = "non_inferiority", null = if (x$scale == "ratio") log(model$margin$value) else model$margin$value)
-  })
-}
-
-keep_failure <- function(part, error) {
-  keep_row("estimates", analysis = results$analysis, outcome = results$outcome, subgroup = part, measure = "failed")
-  results$failures <- c(results$failures, paste0("failed: ", results$current, ": ", conditionMessage(error)))
-}
-
-report <- function(model) {
-  heed_cautions(model)
-  data <- model_data(model)
-  require_same_rows(data$sets, model)
-  first <- data$sets[[1]]$d
-  results$analysed[[results$analysis]][[results$outcome]] <- unique(first$participant[usable_rows(first, model)])
-  parts <- pooled_parts(data, model)
-  if (is_failure(parts[[1]])) stop(parts[[1]])
-  warn_of_doubts(fit_model(data$sets[[1]], model))
-  keep <- function(x, table = "estimates", ...) {
-    do.call(keep_row, c(table, list(analysis = results$analysis, outcome = results$outcome, alpha = model$alpha, ...),
-                        x[c("arm", "visit", "subgroup", "measure", "n")], quantity_values(x, model$alpha, model$alternative)))
+# Each intervention against control at each visit, as a row of weights for the coefficients.
+arm_contrasts <- function(fit, setting = NULL) {
+{% if has_exposure %}
+  exposure <- exposure_of(fit$model)
+  levels <- if (exposure == {{ text(arm) }}) arms else 0:1
+  row <- function(n, visit) {
+    colMeans(matrix_at(fit, c(setNames(list(levels[n]), exposure), visit = visit, setting)))
   }
-  tested <- hypotheses(parts, model)
-  for (n in seq_along(parts)) {
-    if (is_failure(parts[[n]])) keep_failure(model$extras[[n - 1]]$label, parts[[n]])
-    else for (x in parts[[n]]) keep(x, is_tested = list(x) %in% tested)
+{% else %}
+  row <- function(n, visit) colMeans(matrix_at(fit, c(list({{ arm }} = arms[n], visit = visit), setting)))
+{% endif %}
+  grid <- expand.grid(visit = attr(fit$rows, "visits"), n = seq_along({{ "levels" if has_exposure else "arms" }})[-1], stringsAsFactors = FALSE)
+  Map(function(n, visit) list(arm = arms[n], visit = visit, row = row(n, visit) - row(1, visit)), grid$n, grid$visit)
+}
+
+# A contrast's estimate. That of a ratio is its logarithm.
+estimated <- function(contrast, fit, measure, ...) {
+  row <- contrast$row
+  found <- list(measure = measure, arm = contrast$arm, visit = contrast$visit, value = sum(row * fit$b), se = sqrt(drop(row %*% fit$V %*% row)), df = fit$df(row), own = if (length(fit$own)) fit$own(row), is_ratio = endsWith(measure, "ratio"), rows = attr(fit$rows, "analysed"), ...)
+{% if uses("posterior") %}
+  if (is.null(fit$draws)) found else from_draws(found, fit$draws %*% row)
+{% endif %}
+}
+
+{% if uses("pairs") %}
+# Against control, and then between any `pairs` of interventions.
+arm_effects <- function(fit, measure, pairs = NULL) {
+  contrasts <- arm_contrasts(fit)
+  of <- function(arm) Filter(function(each) each$arm == arm, contrasts)
+  for (pair in pairs) {
+    between <- function(a, b) but(a, arm = paste(pair, collapse = " vs "), row = a$row - b$row)
+    contrasts <- c(contrasts, Map(between, of(pair[1]), of(pair[2])))
   }
-  if (!is.null(model$margin)) for (x in tested) keep(x, is_tested = TRUE)
-  plain <- but(model, extras = Filter(function(each) each$label == "risk difference", model$extras))
-  before <- results$tipping
-  error <- attempt(for (control in model$tipping$control) {
-    for (intervention in model$tipping$intervention) {
-      shifted <- model$missing(model$unshifted, control, intervention)
-      require_same_rows(c(data$sets[1], shifted$sets), model)
-      for (x in hypotheses(pooled_parts(shifted, plain), model)) {
-        significant <- quantity_values(x, model$alpha, model$alternative)$p < model$alpha
-        keep(x, "tipping", control_delta = control, intervention_delta = intervention, significant = if (significant) "yes" else "no")
-      }
-    }
-  })
-  if (is_failure(error)) {
-    results$tipping <- before
-    keep_failure("tipping point", error)
+  lapply(contrasts, estimated, fit, measure)
+}
+{% else %}
+arm_effects <- function(fit, measure) lapply(arm_contrasts(fit), estimated, fit, measure)
+{% endif %}
+
+# An estimate is the posterior mean. A quotient has none, so it gets its median.
+from_draws <- function(x, draws) {
+  centre <- if (x$measure == "proportion_mediated") median else mean
+  but(x, value = centre(draws), se = sd(draws), draws = c(draws), null = NA, is_posterior = TRUE)
+}
+
+test_p <- function(test) pf(test$statistic, test$df1, test$df, lower.tail = FALSE)
+
+# Adds limits and a p-value: the program's own if it gave them, or else from the t distribution.
+{% if has_draws %}
+# Those of a bootstrap or a posterior are percentiles.
+{% endif %}
+with_limits <- function(x) {
+  x["n"] <- length(unique(trial${{ id }}[x$rows]))
+{% if has_tests %}
+  if (length(x$statistic)) return(c(x, estimate = x$statistic[x$is_shown %or% NA], p = test_p(x)))
+{% endif %}
+  shown <- if (isTRUE(x$is_ratio)) exp else identity
+{% if uses("icc", "adjusted_means", "risk_difference", "first_stage_model") %}
+  if (!isTRUE(x$se > 0)) return(but(x, estimate = shown(x$value), se = NA, df = NA))
+{% endif %}
+{% if uses("alternative") %}
+  side <- if (isTRUE(x$is_two_sided)) "two_sided" else alternative
+  tail <- if (side == "two_sided") alpha / 2 else alpha
+{% set tail = "tail" %}
+{% else %}
+{% set tail = "alpha / 2" %}
+{% endif %}
+{% if has_draws or uses("alternative", "part", "margin", "principal_strata", "first_stage_model") %}
+  reach <- c(-1, 1) * qt(1 - {{ tail }}, x$df) * x$se
+  limits <- x$value + reach
+{% if uses("icc", "adjusted_means", "principal_strata") %}
+  if (isTRUE(x$is_share)) limits <- plogis(qlogis(x$value) + reach / (x$value * (1 - x$value)))
+{% endif %}
+  null <- x$null %or% 0
+  sides <- pt(c(1, -1) * (x$value - null) / x$se, x$df)
+{% if has_draws %}
+  if (length(x$draws)) {
+    limits <- quantile(x$draws, c({{ tail }}, 1 - {{ tail }}), type = 6, names = FALSE)
+    sides <- (1 + c(sum(x$draws >= null), sum(x$draws <= null))) / (1 + length(x$draws))
+  }
+{% endif %}
+  figures <- x$own %or% c(limits, min(1, 2 * sides))
+{% if uses("alternative") %}
+  figures <- switch(side, less = c(NA, limits[2], sides[1]), greater = c(limits[1], NA, sides[2]), figures)
+{% endif %}
+{% else %}
+  figures <- x$own %or% c(x$value + c(-1, 1) * qt(1 - alpha / 2, x$df) * x$se, 2 * pt(-abs(x$value / x$se), x$df))
+{% endif %}
+  c(x, estimate = shown(x$value), lower = shown(figures[[1]]), upper = shown(figures[[2]]), p = figures[[3]])
+}
+
+# Something to report besides the arms' effects. It may fail without them.
+part <- function(label, code, key = label) {
+  found <- attempt(eval(substitute(code), new.env(parent = parent.frame())))
+  if (is_failure(found)) found <- list(list(error = found))
+  lapply(found, replace, c("part", "label"), list(key, label))
+}
+
+# The effects that are tested, or with a `margin` for a measure, their tests of non-inferiority.
+hypotheses <- function(found, margin = NULL) {
+  wanted <- names(margin) %or% {{ measures }}
+  found <- Filter(function(x) isTRUE(x$measure %in% wanted) && is.null(x$subgroup), found)
+  if (is.null(margin)) return(found)
+  lapply(found, function(x) but(x, measure = "non_inferiority", null = if (isTRUE(x$is_ratio)) log(margin[[1]]) else margin[[1]]))
+}
+
+{% if uses("part", "margin", "adjust_p_values") %}
+record <- function(found, margin = NULL) {
+{% if uses("margin") %}
+  if (length(margin)) found <- c(found, hypotheses(found, margin))
+{% endif %}
+  for (x in found) {
+{% if uses("adjust_p_values") %}
+    x$is_tested <- if (length(margin)) identical(x$measure, "non_inferiority") else length(hypotheses(list(x))) > 0
+    x$alpha <- alpha
+{% endif %}
+    if (is.null(x$error)) keep("estimates", run$current, with_limits(x)) else record_failure(conditionMessage(x$error), x$label)
   }
 }
+{% else %}
+record <- function(found) for (x in found) keep("estimates", run$current, with_limits(x))
+{% endif %}
 
-# Takes an analysis's steps for each of its outcomes. One that fails does not stop the others.
-analyse <- function(name, steps) {
-  for (outcome in if (name %in% (results$options$only %or% name)) OUTCOMES[[name]]) {
-    results$analysis <- name
-    results$outcome <- plan_name(outcome)
-    results$current <- paste0("analysis ", name, ", ", results$outcome)
-    message(results$current)
-    before <- results$estimates
-    error <- attempt(steps(outcome))
-    if (is_failure(error)) {
-      results$estimates <- before
-      keep_failure("", error)
-    }
-  }
+# Combines each part's estimates from several sets or resamples, so that a part fails alone.
+by_part <- function(found, others, combine) {
+  unlist(lapply(unique(lapply(found, `[[`, "part")), function(key) {
+    of <- function(set) Filter(function(x) identical(x$part, key), set)
+    own <- function() combine(of(found), lapply(others, of))
+    if (is.null(key)) own() else part(of(found)[[1]]$label, own(), key)
+  }), recursive = FALSE)
 }
 
-# Whether a rule holds. One that needs a fit that did not converge is unknown, and is not taken.
-decide <- function(seen, rule, branch) {
-  results$is_deciding <- TRUE
-  on.exit(results$is_deciding <- FALSE)
-  log_decision(results$analysis, results$outcome, rule, evidence(seen), branch)
+keys_of <- function(found) lapply(found, function(x) c(x$measure, x$arm, x$visit, x$subgroup))
+
+# The tests again, for each pair of deltas. `shifted` gives the estimates with each row's delta.
+tipping_point <- function(control, intervention, shifted, margin = NULL) {
+  grid <- expand.grid(intervention = intervention, control = control)
+  rows <- attempt(do.call(c, Map(function(control, intervention) {
+    found <- hypotheses(shifted(ifelse(trial${{ arm }} == arms[1], control, intervention)), margin)
+    lapply(lapply(found, with_limits), function(x) {
+      c(run$current, x, control_delta = control, intervention_delta = intervention, significant = if (x[["p"]] < alpha) "yes" else "no")
+    })
+  }, grid$control, grid$intervention)))
+  if (is_failure(rows)) return(record_failure(conditionMessage(rows), "tipping point"))
+  is_same <- length(unique(lapply(rows, `[[`, "rows"))) < 2
+  if (!is_same) return(record_failure("a delta leaves a derived value missing", "tipping point"))
+  run$tipping <- c(run$tipping, rows)
 }
 
-evidence <- function(seen) tryCatch(seen, not_converged = function(e) list(holds = NA, figure = conditionMessage(e)))
-
-negated <- function(seen) {
-  seen <- evidence(seen)
-  but(seen, holds = !seen$holds)
-}
-
-# `join` is all or any.
-joined <- function(join, ...) {
-  parts <- lapply(seq_len(...length()), function(n) evidence(...elt(n)))
-  list(holds = join(vapply(parts, `[[`, NA, "holds")), figure = paste(unique(lapply(parts, `[[`, "figure")), collapse = "; "))
-}
-
-compared <- function(value, relation, limit, figure) list(holds = match.fun(relation)(value, limit), value = value, figure = figure)
-
-# In every imputed set.
-converged <- function(model) {
-  tryCatch({
-    lapply(model_data(model)$sets, fit_model, model)
-    list(holds = TRUE, figure = "converged")
-  }, not_converged = function(e) list(holds = FALSE, figure = conditionMessage(e)))
-}
-
-# In more than half of the imputed sets.
-singular <- function(model) {
-  each <- vapply(model_data(model)$sets, function(set) fit_model(set, model)$singular, NA)
-  compared(mean(each), ">", 0.5, sprintf("singular in %d of %d fits", sum(each), length(each)))
-}
-
-# `tests` takes a set and a model. The first test counts, pooled over any imputed sets.
-p_value <- function(model, tests, relation, limit) {
-  data <- model_data(model)
-  p <- test_p(data$pool(lapply(data$sets, tests, model))[[1]])
-  compared(p, relation, limit, sprintf("p = %.4g", p))
-}
-
-# The share of the population who lack any of `values`: by default, anything that the model uses.
-share_missing <- function(model, relation, limit, values = list()) {
-  d <- results$observed
-  here <- d$visit %in% (model$at %or% VISITS[1])
-  member <- if (is.null(model$population)) TRUE else d[[model$population]] %in% 1
-  gaps <- !usable_rows(d, model)
-  if (length(values)) {
-    gaps <- Reduce(`|`, lapply(values, function(x) is.na(term_values(d, x)) & can_have(d, x$name)))
-    member <- member & Reduce(`|`, lapply(values, function(x) can_have(d, x$name)))
-  }
-  lacking <- tapply(gaps[here & member], d$participant[here & member], any)
-  compared(sum(lacking) / max(1, length(lacking)), relation, limit, sprintf("%d of %d missing", sum(lacking), length(lacking)))
-}
-
-answered <- function(name) judgement(name, results$analysis, results$outcome)
-
-# `tests` pairs analyses with visits; "" stands for all. If a member failed or did not run, no p is adjusted.
-# An adjusted p-value is for comparing with its own analysis's alpha, so each is first put on one scale.
-adjust_p_values <- function(method, analyses, visits) {
-  rows <- results$estimates
-  steps <- Map(function(analysis, visit) {
-    which(vapply(rows, function(x) x$analysis == analysis && isTRUE(x$is_tested) && visit %in% c("", x$visit), NA))
-  }, analyses, visits)
-  complete <- Map(function(analysis, own) all(plan_name(OUTCOMES[[analysis]]) %in% lapply(rows[own], `[[`, "outcome")), analyses, steps)
-  if (!all(unlist(complete))) {
-    results$warnings <- c(results$warnings, paste("warning: no adjusted p-values for", toString(analyses), "as one is lacking"))
-    return(invisible())
-  }
-  alphas <- vapply(rows[unlist(steps)], `[[`, 0, "alpha")
-  p <- lapply(steps, function(own) vapply(rows[own], function(x) x$p * min(alphas) / x$alpha, 0))
-  adjusted <- if (method == "fixed_sequence") rep(cummax(vapply(p, max, 0)), lengths(p)) else p.adjust(unlist(p), method)
-  for (n in seq_along(adjusted)) results$estimates[[unlist(steps)[n]]]$p_adjusted <- min(1, adjusted[[n]] * alphas[n] / min(alphas))
+# Who is in an analysis: for each of its outcomes, the rows of its main model.
+analysed_in <- function(names) {
+  own <- Filter(function(x) x$analysis %in% names && is.null(x$part) && length(x$rows), run$estimates)
+  lapply(own, function(x) trial${{ id }}[x$rows])
 }

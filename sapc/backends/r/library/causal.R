@@ -1,102 +1,88 @@
-# The model of what was received. It has no fit if the arm settles that exactly.
-first_stage <- function(frame, received, fit, more = NULL) {
-  frame$rows$outcome <- frame$rows[[received]]
-  if (length(unique(frame$rows$outcome)) < 2) fail("`", plan_name(received), "` is the same for everyone analysed")
-  for (x in more) frame$formula <- plus(frame$formula, reformulate(covariate_column(x, frame$model)))
-  if (sd(residuals(lm(frame$formula, frame$rows))) <= 1e-9 * sd(frame$rows$outcome)) return(NULL)
-  c(fit(frame$formula, frame$rows), frame)
+# The model of what was received: the same terms, with the arm in its place.
+first_stage_model <- function(model, predictors = NULL) {
+  received <- all.vars(model)[2]
+  terms <- do.call(substitute, list(model[[3]], setNames(list(quote({{ arm }})), received)))
+  reformulate(c(deparse1(terms), all.vars(predictors)), received, env = globalenv())
 }
 
-first_stage_quantities <- function(stage) {
-  if (is.null(stage)) return(list())
-  contrasts <- effect_contrasts(stage)
-  effects <- lapply(contrasts, function(each) {
-    but(contrast_quantity(stage, each), measure = "first_stage", scale = "plain", null = NA, directed = FALSE)
-  })
+# Whether the arm and covariates give what was received exactly, which leaves nothing to fit.
+is_settled <- function(model, rows) is_exact(model.matrix(model, rows), rows[[all.vars(model)[1]]])
+
+# The arm's effect on what was received, and its F.
+first_stage_estimates <- function(fit) {
+  if (is.null(fit)) return(NULL)
+  contrasts <- arm_contrasts(fit)
+  effects <- lapply(lapply(contrasts, estimated, fit, "first_stage"), but, null = NA, is_two_sided = TRUE)
   mean_row <- t(rowMeans(sapply(contrasts, `[[`, "row")))
-  c(effects, list(but(wald_test(stage, mean_row, "first_stage_f"), shows_statistic = TRUE)))
+  c(effects, list(wald_test(fit, mean_row, "first_stage_f", is_shown = TRUE)))
 }
 
-# What was received takes the arm's place, so that an effect is that of one unit of it.
-with_received <- function(rows, received) {
-  rows$assigned <- rows$arm
-  rows$arm <- rows[[received]]
-  rows
+# The product of coefficients, with Sobel's errors or from posterior draws. `first` is the mediator's
+# model, and `second` the outcome's.
+mediation <- function(first, second, label = NULL) {
+  stopifnot(identical(attr(first$rows, "analysed"), attr(second$rows, "analysed")))
+  owners <- attr(model.matrix(second$model, second$rows), "assign")[second$kept]
+  to_b <- as.numeric(owners == match(all.vars(first$model)[1], labels(terms(second$model))))
+  if (!any(to_b == 1)) fail("the mediator is constant, or the covariates give it")
+  unlist(Map(function(to_a, to_c) {
+    lapply(mediated_paths(first, second, to_a$row, to_b, to_c$row), but, arm = to_c$arm, visit = to_c$visit, subgroup = label)
+  }, arm_contrasts(first), arm_contrasts(second)), recursive = FALSE)
 }
 
-# The product of coefficients, with Sobel's errors or from posterior draws. Both models use the same rows.
-mediation <- function(mediator, estimator, adjust = list(), named = FALSE) {
-  extra(term_label(mediator), function(set, model) {
-    adjust <- c(model$adjust, adjust)
-    full <- but(model, adjust = c(adjust, list(mediator)))
-    own <- but(model, outcome = mediator$name, at = mediator$at %or% model$at, adjust = adjust, estimator = estimator)
-    people <- intersect(set$d$participant[usable_rows(set$d, full)], set$d$participant[usable_rows(set$d, own)])
-    outcome <- fit_model(set, full, set$d$participant %in% people)
-    first <- fit_model(set, own, set$d$participant %in% people)
-    to_b <- as.numeric(names(outcome$b) == covariate_column(mediator, full))
-    if (!any(to_b * diag(outcome$V) > 0)) fail("the mediator is constant, or the covariates give it")
-    # This stops if the mediator's own coefficient is infinite.
-    outcome$df(to_b)
-    unlist(Map(function(to_a, to_c) {
-      labels <- list(arm = to_c$arm, visit = to_c$visit, subgroup = if (named) term_label(mediator) else "")
-      lapply(mediated_paths(first, outcome, to_a$row, rbind(to_b, to_c$row)), modifyList, labels)
-    }, effect_contrasts(first), effect_contrasts(outcome)), recursive = FALSE)
-  })
-}
-
-mediated_paths <- function(first, outcome, to_a, to_bc) {
-  paths <- function(a, b, c) list(indirect = a * b, direct = c, total = a * b + c, proportion_mediated = a * b / (a * b + c))
-  if (!is.null(first$draws)) {
-    draws <- paths(first$draws %*% to_a, outcome$draws %*% to_bc[1, ], outcome$draws %*% to_bc[2, ])
-    return(unname(Map(function(measure, x) from_draws(quantity(measure, 0, 0, outcome$n), x), names(draws), draws)))
+mediated_paths <- function(first, second, to_a, to_b, to_c) {
+  paths <- function(a, b, c) {
+    list(indirect = a * b, direct = c, total = a * b + c, proportion_mediated = a * b / (a * b + c))
   }
+{% if uses("posterior") %}
+  if (length(first$draws)) {
+    draws <- paths(first$draws %*% to_a, second$draws %*% to_b, second$draws %*% to_c)
+    blanks <- lapply(names(draws), function(measure) but(untested(measure, 0, 0, second), is_two_sided = FALSE))
+    return(Map(from_draws, blanks, draws))
+  }
+{% endif %}
+{% if has_plain_mediation %}
   a <- sum(to_a * first$b)
-  b <- sum(to_bc[1, ] * outcome$b)
-  c <- sum(to_bc[2, ] * outcome$b)
+  b <- sum(to_b * second$b)
+  c <- sum(to_c * second$b)
   V <- diag(c(to_a %*% first$V %*% to_a, 0, 0))
-  V[-1, -1] <- to_bc %*% outcome$V %*% t(to_bc)
+  V[-1, -1] <- rbind(to_b, to_c) %*% second$V %*% cbind(to_b, to_c)
   slopes <- list(c(b, a, 0), c(0, 0, 1), c(b, a, 1), c(b * c, a * c, -a * b) / (a * b + c)^2)
   unname(Map(function(measure, value, slope) {
-    is_share <- measure == "proportion_mediated"
-    quantity(measure, value, sqrt(drop(slope %*% V %*% slope)), outcome$n, null = if (is_share) NA else 0,
-           df = if (measure == "direct") outcome$df(to_bc[2, ]) else Inf, directed = !is_share)
+    found <- untested(measure, value, sqrt(drop(slope %*% V %*% slope)), second, if (measure == "direct") second$df(to_c) else Inf)
+    if (measure == "proportion_mediated") found else but(found, null = 0, is_two_sided = FALSE)
   }, names(paths(a, b, c)), paths(a, b, c), slopes))
+{% endif %}
 }
 
-# Resamples the outermost grouping of those analysed. Two copies of a cluster count as two.
-bootstrap <- function(resamples, seed) {
-  function(set, model, parts, number) {
-    groupings <- c(model$estimator$groupings, "participant")
-    # A crude effect also rests on those who lack a covariate.
-    widest <- if ("crude" %in% lapply(model$extras, `[[`, "label")) but(model, adjust = list()) else model
-    d <- set$d[set$d$participant %in% set$d$participant[usable_rows(set$d, widest)], ]
-    units <- split(seq_len(nrow(d)), d[[groupings[1]]])
-    set.seed((seed + 7919 * number) %% 2147483647)
-    again <- lapply(seq_len(resamples), function(draw) {
-      drawn <- units[sample.int(length(units), replace = TRUE)]
-      copy <- d[unlist(drawn, use.names = FALSE), ]
-      for (name in unique(groupings)) {
-        copy[[name]] <- ifelse(is.na(copy[[name]]), NA, paste(rep(seq_along(drawn), lengths(drawn)), copy[[name]]))
-      }
-      collect_parts(data_set(copy), model)
-    })
-    lapply(seq_along(parts), function(part) attempt(resampled_quantities(parts[[part]], lapply(again, `[[`, part))))
-  }
-}
-
-resampled_quantities <- function(quantities, again) {
-  if (is_failure(quantities)) stop(quantities)
-  good <- Filter(function(each) !is_failure(each) && identical(quantity_keys(each), quantity_keys(quantities)), again)
-  if (length(good) < 0.95 * length(again)) fail(length(again) - length(good), " of ", length(again), " resamples failed")
-  lapply(seq_along(quantities), function(n) {
-    own <- lapply(good, `[[`, n)
-    found <- quantities[[n]]
-    if (is.null(found$statistic)) {
-      draws <- vapply(own, `[[`, 0, "value")
-      return(but(found, se = sd(draws), df = Inf, draws = draws))
+# Resamples the outermost of the `groupings` of those analysed. Two copies of a cluster count as two.
+bootstrap <- function(set, estimates, resamples, groupings) {
+  found <- suppressWarnings(estimates(set), classes = "doubt")
+  warn_of_few_clusters(set[found[[1]]$rows, ], groupings[1])
+  # A crude effect also rests on those who lack a covariate.
+  rows <- unlist(lapply(found, function(x) if (all(x$label %in% "crude")) x$rows))
+  set <- set[set${{ id }} %in% set${{ id }}[rows], ]
+  units <- split(seq_len(nrow(set)), set[[groupings[1]]], drop = TRUE)
+  again <- lapply(seq_len(resamples), function(number) {
+    drawn <- units[sample.int(length(units), replace = TRUE)]
+    copy <- list2DF(lapply(set, `[`, unlist(drawn, use.names = FALSE)))
+    for (name in groupings) {
+      copy[[name]] <- replace(paste(rep(seq_along(drawn), lengths(drawn)), copy[[name]]), is.na(copy[[name]]), NA)
     }
-    if (is.null(found$contrasts) || isTRUE(found$shows_statistic)) return(found)
-    V <- cov(do.call(rbind, lapply(own, `[[`, "contrasts")))
-    but(found, covariance = V, df = Inf, statistic = wald_statistic(found$contrasts, V))
+    tryCatch(suppressWarnings(estimates(copy), classes = "doubt"), error = function(error) NULL)
+  })
+  by_part(found, again, resampled)
+}
+
+resampled <- function(found, again) {
+  if (length(found[[1]]$error)) stop(found[[1]]$error)
+  good <- Filter(function(each) identical(keys_of(each), keys_of(found)), again)
+  if (length(good) < 0.95 * length(again)) fail(length(again) - length(good), " of ", length(again), " resamples failed")
+  lapply(seq_along(found), function(n) {
+    x <- found[[n]]
+    each <- function(field) do.call(rbind, lapply(good, function(one) one[[n]][[field]]))
+    if (is.null(x$statistic)) return(but(x, se = sd(each("value")), df = Inf, draws = c(each("value"))))
+    if (is.null(x$contrasts) || isTRUE(x$is_shown)) return(x)
+    V <- cov(each("contrasts"))
+    but(x, covariance = V, df = Inf, statistic = wald_statistic(x$contrasts, V))
   })
 }

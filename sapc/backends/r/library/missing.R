@@ -1,215 +1,219 @@
-# Adds each candidate in turn to a logistic model of whether any outcome is missing.
-screen_missingness <- function(name, outcomes, at, adjust, candidates, alpha, likelihood, per_visit = FALSE) {
-  d <- results$observed
-  gaps <- !complete.cases(d[outcomes]) & d$visit %in% (at %or% VISITS[1])
-  d$is.lost <- as.numeric(if (per_visit) gaps else ave(gaps, d$participant, FUN = any))
-  model <- list(outcome = "is.lost", at = if (per_visit) at, adjust = adjust, effect = "overall",
-                estimator = estimator("binomial", likelihood))
-  set <- data_set(d)
-  results$current <- paste("screen", name)
-  results$screens[[name]] <- attempt(Filter(function(x) {
-    seen <- list(holds = FALSE, figure = "nothing is missing")
-    if (any(gaps)) {
-      p <- test_p(likelihood_ratio(list(), list(adjust = c(adjust, list(x))))$quantities(set, model)[[1]])
-      seen <- compared(p, "<", alpha, sprintf("p = %.4g", p))
+{% set has_absent = absent_in_controls %}
+# Adds each candidate in turn to a logistic model of `is.lost`, and keeps those that improve it.
+screen <- function(name, model, data, candidates, level, labels = candidates, likelihood = logistic_likelihood) {
+  is_found <- function(candidate, label) {
+    p <- function() {
+      larger <- with_terms(model, candidate)
+      rows <- model_rows(larger, data)
+      x <- lapply(c(model, larger), function(each) model.matrix(each, rows))
+      df <- qr(x[[2]])$rank - qr(x[[1]])$rank
+      if (df < 1) fail("`", label, "` is constant or collinear")
+      gain <- diff(vapply(x, function(each) likelihood(each[, independent(each)], rows), 0))
+      p <- pchisq(2 * gain, df, lower.tail = FALSE)
+      noted(p, "p = ", signif(p, 4))
     }
-    log_decision(name, "", sprintf("%s predicts missingness at %g", term_label(x), alpha), seen, paste(term_label(x), "is found"))
-  }, candidates))
-  if (is_failure(results$screens[[name]])) {
-    results$failures <- c(results$failures, paste0("failed: screen ", name, ": ", conditionMessage(results$screens[[name]])))
+    rule(sprintf("%s predicts missingness at %g", label, level),
+         if (any(data$is.lost == 1)) p() < level else noted(FALSE, "nothing is missing"),
+         then = paste(label, "is found"), list(analysis = name))
   }
+  found <- run$screens[[name]] <- attempt(candidates[mapply(is_found, candidates, labels)])
+  if (is_failure(found)) note("failed: screen ", name, ": ", conditionMessage(found))
 }
 
-# For a likelihood-ratio test alone, which separation does not spoil as it does estimates.
-logistic_likelihood <- function(formula, rows) {
-  fit <- precise_glm(formula, binomial(), rows)
-  list(b = coef(fit), loglik = as.numeric(logLik(fit)), parameters = 0)
+# Separation does not spoil a likelihood-ratio test as it does estimates.
+logistic_likelihood <- function(x, rows) {
+  control <- glm.control(epsilon = 1e-14, maxit = 100)
+  -suppressWarnings(glm.fit(x, rows$is.lost, family = binomial(), control = control))$deviance / 2
 }
 
 # With a random intercept for the participant. If nobody returns after a missed visit, its SD has no
 # finite estimate and glmer gives false maxima. So the SD is held to 10, on a fixed and fine grid.
-two_level_likelihood <- function(formula, rows) {
-  x <- qr.Q(qr(model.matrix(formula, rows))) * sqrt(nrow(rows))
+two_level_likelihood <- function(x, rows) {
+  x <- qr.Q(qr(x)) * sqrt(nrow(x))
   nodes <- seq(-7, 7, length.out = 201)
   loss <- function(p) {
-    eta <- outer(drop(x %*% p[-1]) * sqrt(1 + p[1]^2 / 3), p[1] * nodes, "+") * (2 * rows$outcome - 1)
-    -sum(log(exp(rowsum(plogis(eta, log.p = TRUE), rows$participant)) %*% prop.table(dnorm(nodes)) + 1e-300))
+    eta <- outer(drop(x %*% p[-1]) * sqrt(1 + p[1]^2 / 3), p[1] * nodes, "+") * (2 * rows$is.lost - 1)
+    -sum(log(exp(rowsum(plogis(eta, log.p = TRUE), rows${{ id }})) %*% prop.table(dnorm(nodes)) + 1e-300))
   }
-  best <- nlminb(c(2, numeric(ncol(x))), loss, lower = c(-10, rep(-Inf, ncol(x))), upper = c(10, rep(Inf, ncol(x))))
-  but(logistic_likelihood(formula, rows), loglik = -best$objective)
+  limits <- c(10, rep(Inf, ncol(x)))
+  -nlminb(c(2, numeric(ncol(x))), loss, lower = -limits, upper = limits)$objective
 }
 
-found_by <- function(screen, fill = FALSE) {
-  if (is_failure(results$screens[[screen]])) fail("the screen `", screen, "` failed")
-  lapply(results$screens[[screen]], but, fill = fill)
+found_by <- function(screen) {
+  if (is_failure(run$screens[[screen]])) fail("the screen `", screen, "` failed")
+  run$screens[[screen]]
 }
 
 any_found <- function(screen) {
-  labels <- vapply(found_by(screen), term_label, "")
-  compared(length(labels), ">", 0, paste0("`", screen, "` found: ", toString(labels)))
+  noted(length(found_by(screen)), "`", screen, "` found: ", toString(found_by(screen))) > 0
 }
 
-# A variable of an imputation model, with a column for each visit in `at`. `model` is mice's method,
-# or for a joint model says whether it is "rounded". It enters only if its `screen` found it.
+# Variables of an imputation model, each with a column for each visit in `at`.
+{% if uses("found") %}
+# With `found`, they enter only if they are among those.
+{% endif %}
+{% if uses("follows_arm", "questionnaire") %}
 # One that `follows_arm` has a mean for each arm after randomisation, and is never held fixed.
 # The items of one `questionnaire` are left together.
-imputed <- function(name, model, at = NULL, screen = NULL, is_outcome = FALSE, follows_arm = FALSE, questionnaire = name) {
-  slots <- lapply(at %or% list(NULL), function(visit) {
-    is_later <- all(visit %in% FOLLOW_UPS)
-    c(term(name, visit), list(model = model, is_outcome = is_outcome && is_later, follows_arm = follows_arm && is_later,
-                              questionnaire = questionnaire, place = match(visit %or% VISITS[1], VISITS)))
-  })
-  if (is.null(screen)) slots else slots[vapply(slots, term_label, "") %in% vapply(found_by(screen), term_label, "")]
+{% endif %}
+variables <- function(names, method = "", at = NA, is_target = FALSE{{ ", found = NULL" if uses("found") else "" }}{{ ", follows_arm = FALSE, questionnaire = NULL" if uses("assume") else "" }}) {
+  slots <- expand.grid(at = at, name = names, stringsAsFactors = FALSE)
+  slots$column <- ifelse(is.na(slots$at), slots$name, paste0(slots$name, "{{ joiner }}", {{ "visit_suffixes[slots$at]" if odd_visits else "slots$at" }}))
+  slots$method <- method
+  is_later <- slots$at %in% c(NA, follow_ups)
+  slots$is_target <- is_target & is_later
+{% if uses("assume") %}
+  slots$follows_arm <- follows_arm & is_later
+  slots$questionnaire <- questionnaire %or% slots$name
+{% endif %}
+{% if uses("found") %}
+  slots[slots$column %in% (found %or% slots$column), ]
+{% else %}
+  slots
+{% endif %}
 }
 
-# A row for each participant, and a column for the arm and each slot.
-wide_data <- function(d, slots) {
-  first <- d$visit == VISITS[1]
-  wide <- data.frame(arm = factor(d$arm[first], ARMS))
-  for (name in names(slots)) {
-    values <- term_values(d, slots[[name]])[first]
-    # Nothing is drawn for those who cannot have it. A constant stands in, which the arm's term absorbs.
-    lowest <- if (is.character(values)) intersect(levels_of(slots[[name]]$name, values), values) else sort(values)
-    values[!can_have(d, slots[[name]]$name)[first]] <- lowest[1]
-    if (slots[[name]]$is_outcome && !all(tapply(!is.na(values), wide$arm, any)) || all(is.na(values))) {
-      fail("`", term_label(slots[[name]]), "` is never observed in an arm, so it cannot be imputed")
+# A row for each participant, and a column for the arm and each of the `slots`.
+wide_data <- function(slots) {
+  people <- trial[trial$visit == visits[1], ]
+  wide <- people[{{ text(arm) }}]
+  for (n in which(!duplicated(slots$column))) {
+    x <- trial[[slots$name[n]]][trial$visit == c(na.omit(slots$at[n]), visits)[1]]
+{% if has_absent %}
+    # Nothing is drawn for those who cannot have it. The arm's term absorbs the constant put there.
+    x[!can_have(people, slots$name[n])] <- sort(x)[1]
+{% endif %}
+    if (all(is.na(x)) || (slots$is_target[n] && !all(arms %in% wide[!is.na(x), 1]))) {
+      fail("`", slots$column[n], "` is never observed in an arm, so it cannot be imputed")
     }
-    wide[[name]] <- if (is.character(values)) factor(values, intersect(levels_of(slots[[name]]$name, values), values)) else values
+    wide[[slots$column[n]]] <- x
   }
-  wide
+  droplevels(wide)
 }
 
 # A variable that takes one value has that in its gaps, and predicts nothing.
-without_constants <- function(wide, impute) {
+imputing_what_varies <- function(wide, count, impute) {
   constant <- vapply(wide, function(x) length(unique(x[!is.na(x)])) < 2, NA)
   for (name in names(wide)[constant]) wide[[name]][] <- na.omit(wide[[name]])[1]
-  if (!anyNA(wide)) return(function(count) rep(list(wide), count))
-  function(count) lapply(impute(droplevels(wide[!constant]), count), function(set) replace(wide, names(set), set))
+  if (!anyNA(wide)) return(rep(list(wide), count))
+  lapply(impute(droplevels(wide[!constant])), function(set) replace(wide, names(set), set))
 }
+
+# A set for each percent of participants who lack a value.
+percent_missing <- function(slots) ceiling(100 * mean(!complete.cases(wide_data(slots))) - 1e-9)
 
 # Chained equations, by mice. An ordinal item predicts the others as a number.
-chained <- function(iterations) {
-  function(wide, slots, strata, count) {
-    by_stratum(wide, strata, count, function(part, people) {
-      without_constants(part, function(data, count) {
-        methods <- vapply(names(data), function(name) if (anyNA(data[[name]])) slots[[name]]$model %or% "" else "", "")
-        scored <- names(data)[methods %in% c("polr", "logreg", "polyreg") & vapply(data, is.numeric, NA)]
-        for (name in scored) {
-          data[[name]] <- factor(data[[name]], ordered = TRUE)
-          contrasts(data[[name]], 1) <- as.numeric(levels(data[[name]]))
-        }
-        methods[methods %in% c("polr", "polyreg") & vapply(data, nlevels, 0) == 2] <- "logreg"
-        made <- suppressWarnings(mice::mice(data, count, methods, maxit = iterations, printFlag = FALSE,
-                                            remove.collinear = FALSE, nnet.MaxNWts = 1e5))
-        lapply(mice::complete(made, "all"), function(set) replace(set, scored, lapply(set[scored], function(x) as.numeric(as.character(x)))))
-      })(count)
-    })
+chained <- function(slots, count, cycles, by_arm = FALSE) {
+  impute <- function(data) {
+    methods <- ifelse(vapply(data, anyNA, NA), slots$method[match(names(data), slots$column)], "")
+    scored <- names(data)[methods %in% c("polr", "logreg", "polyreg") & vapply(data, is.numeric, NA)]
+    for (name in scored) {
+      data[[name]] <- factor(data[[name]], ordered = TRUE)
+      contrasts(data[[name]], 1) <- as.numeric(levels(data[[name]]))
+    }
+    methods[methods %in% c("polr", "polyreg") & vapply(data, nlevels, 0) == 2] <- "logreg"
+    made <- suppressWarnings(mice::mice(data, count, methods, maxit = cycles, printFlag = FALSE, remove.collinear = FALSE, nnet.MaxNWts = 1e5))
+    as_scores <- function(x) as.numeric(as.character(x))
+    lapply(mice::complete(made, "all"), function(set) replace(set, scored, lapply(set[scored], as_scores)))
   }
-}
-
-# Imputes each stratum by itself, and puts their sets together.
-by_stratum <- function(wide, strata, count, impute) {
+  wide <- wide_data(slots)
   sets <- rep(list(wide), count)
-  for (people in strata) {
-    sets <- Map(function(set, part) {
-      for (name in names(part)) set[[name]][people] <- part[[name]]
-      set
-    }, sets, impute(wide[people, ], people))
+  for (people in split(seq_len(nrow(wide)), if (by_arm) wide[[1]] else 1)) {
+    drawn <- imputing_what_varies(wide[people, ], count, impute)
+    for (n in seq_len(count)) sets[[n]][people, ] <- drawn[[n]]
   }
-  sets
+  list(sets = sets, slots = slots)
 }
 
 # A multivariate normal model, by pan, with the plan's priors on standardised variables. Without a
-# `cluster` the random intercept is held at zero. A category is imputed as indicators, and the largest wins.
-joint <- function(burn_in, thinning, cluster = NULL, assume = NULL) {
-  function(wide, slots, strata, count) {
-    without_constants(wide, function(data, count) {
-      coded <- lapply(data, function(x) scale(if (is.factor(x)) outer(as.integer(x), 2:nlevels(x), "==") + 0 else x))
-      modelled <- vapply(names(data), function(name) anyNA(data[[name]]) || any(slots[[name]]$is_outcome, slots[[name]]$follows_arm), NA)
-      y <- do.call(cbind, coded[modelled])
-      x <- cbind(1, do.call(cbind, coded[!modelled]))
-      owners <- rep(names(data)[modelled], vapply(coded[modelled], ncol, 0))
-      d <- results$observed
-      clusters <- if (!is.null(cluster)) d[[cluster]][d$visit == VISITS[1]]
-      draws <- lapply(strata, function(people) {
-        own <- if (length(strata) == 1 || !all(is.na(clusters[people]))) clusters[people]
-        if (anyNA(own)) fail("everyone needs a value of the cluster `", plan_name(cluster), "`; with `by: arm`, a whole arm may lack it")
-        pan_draws(y[people, , drop = FALSE], x[people, , drop = FALSE], own, burn_in, thinning, count)
-      })
-      lapply(seq_len(count), function(number) {
-        for (n in seq_along(strata)) y[strata[[n]], ] <- draws[[n]][[number]]$y
-        if (!is.null(assume)) y <- assume(y, x, data, slots[owners], owners, strata, lapply(draws, `[[`, number))
-        for (name in unique(owners)) data[[name]] <- unscaled(y[, owners == name, drop = FALSE], coded[[name]], data[[name]], slots[[name]])
-        data
-      })
-    })(count)
-  }
-}
-
-unscaled <- function(y, coded, observed, slot) {
-  y <- t(t(y) * attr(coded, "scaled:scale") + attr(coded, "scaled:center"))
-  drawn <- if (identical(slot$model, "rounded")) sort(unique(observed))[max.col(cbind(1 - rowSums(y), y), "first")] else y[, 1]
-  replace(observed, is.na(observed), drawn[is.na(observed)])
+# `cluster` the random intercept is held at zero. A category is drawn as indicators; the largest wins.
+joint <- function(slots, count, burn_in, thinning, by_arm = FALSE, cluster = NULL{{ ", assume = NULL" if uses("assume") else "" }}) {
+  wide <- wide_data(slots)
+  strata <- split(seq_len(nrow(wide)), if (by_arm) wide[[1]] else 1)
+  clusters <- if (length(cluster)) trial[trial$visit == visits[1], cluster]
+  sets <- imputing_what_varies(wide, count, function(data) {
+    coded <- lapply(data, function(x) scale(if (is.factor(x)) outer(as.integer(x), 2:nlevels(x), "==") + 0 else x))
+    own <- slots[match(names(data), slots$column), ]
+    modelled <- vapply(data, anyNA, NA) | {{ "(own$is_target | own$follows_arm)" if uses("assume") else "own$is_target" }} %in% TRUE
+    y <- do.call(cbind, coded[modelled])
+    x <- cbind(1, do.call(cbind, coded[!modelled]))
+    owners <- rep(which(modelled), vapply(coded[modelled], ncol, 0))
+    draws <- lapply(strata, function(people) {
+      groups <- if (!by_arm || !all(is.na(clusters[people]))) clusters[people]
+      if (anyNA(groups)) fail("everyone needs a `", cluster, "`; with `by: arm`, a whole arm may lack it")
+      pan_draws(y[people, , drop = FALSE], x[people, , drop = FALSE], groups, burn_in, thinning, count)
+    })
+    lapply(seq_len(count), function(number) {
+      for (n in seq_along(strata)) y[strata[[n]], ] <- draws[[n]][[number]]$y
+{% if uses("assume") %}
+      if (length(assume)) y <- reference_based(assume, y, x, data, own[owners, ], strata, lapply(draws, `[[`, number))
+{% endif %}
+      for (n in unique(owners)) {
+        drawn <- t(t(y[, owners == n]) * attr(coded[[n]], "scaled:scale") + attr(coded[[n]], "scaled:center"))
+        if (own$method[n] == "rounded") drawn <- sort(unique(data[[n]]))[max.col(cbind(1 - rowSums(drawn), drawn), "first")]
+        data[[n]][is.na(data[[n]])] <- drawn[is.na(data[[n]])]
+      }
+      data
+    })
+  })
+  list(sets = sets, slots = slots)
 }
 
 # One chain. Predictors that are collinear among those with some response are dropped.
 pan_draws <- function(y, x, clusters, burn_in, thinning, count) {
   kept <- seq_len(ncol(x))
-  for (column in seq_len(ncol(y))) {
-    decomposed <- qr(x[!is.na(y[, column]), kept, drop = FALSE])
-    kept <- kept[sort(decomposed$pivot[seq_len(decomposed$rank)])]
-  }
-  if (min(colSums(!is.na(y))) < length(kept) + ncol(y) + 1) fail("too few values are observed for a joint model")
   size <- ncol(y)
+  for (n in seq_len(size)) kept <- kept[independent(x[!is.na(y[, n]), kept, drop = FALSE])]
+  if (min(colSums(!is.na(y))) < length(kept) + size + 1) fail("too few values are observed for a joint model")
   prior <- list(a = size, Binv = diag(0.01, size), c = size, Dinv = diag(0.05, size))
-  if (is.null(clusters)) prior <- but(prior, c = 1e8, Dinv = diag(1e-4, size))
+  if (is.null(clusters)) prior[c("c", "Dinv")] <- list(1e8, diag(1e-4, size))
   subject <- if (is.null(clusters)) (seq_len(nrow(y)) - 1) %/% 50 + 1 else match(clusters, unique(clusters))
   sorted <- order(subject)
-  run <- function(steps, ...) {
-    pan::pan(y[sorted, , drop = FALSE], subject[sorted], x[sorted, kept, drop = FALSE], seq_along(kept), 1, prior,
-             seed = sample.int(1e8, 1), iter = steps, ...)
+  advance <- function(steps, ...) {
+    pan::pan(y[sorted, , drop = FALSE], subject[sorted], x[sorted, kept, drop = FALSE], seq_along(kept), 1, prior, seed = sample.int(1e8, 1), iter = steps, ...)
   }
-  chain <- run(burn_in)
+  chain <- advance(burn_in)
   lapply(seq_len(count), function(number) {
-    chain <<- run(thinning, start = chain$last)
+    chain <<- advance(thinning, start = chain$last)
+{% if uses("assume") %}
     beta <- matrix(0, ncol(x), size)
     beta[kept, ] <- chain$last$beta
-    list(y = as.matrix(chain$y)[order(sorted), , drop = FALSE], beta = beta, sigma = as.matrix(chain$last$sigma))
+{% endif %}
+    list(y = as.matrix(chain$y)[order(sorted), , drop = FALSE]{{ ", beta = beta, sigma = as.matrix(chain$last$sigma)" if uses("assume") else "" }})
   })
 }
 
 # Carpenter, Roger and Kenward (2013): the visits after an intervention's participant has left are
-# drawn again, about means that follow the control arm's.
-reference_based <- function(assumption) {
-  function(y, x, data, slots, owners, strata, draws) {
-    as_control <- x
-    as_control[, seq_along(ARMS)[-1]] <- matrix(x[match(ARMS[1], data$arm), seq_along(ARMS)[-1]], nrow(x), length(ARMS) - 1, TRUE)
-    target <- as_control %*% draws[[1]]$beta
-    units <- vapply(owners, function(name) if (is.factor(data[[name]])) 1 else sd(data[[name]], na.rm = TRUE), 0)
-    outcomes <- which(vapply(slots, `[[`, NA, "is_outcome"))
-    series <- split(outcomes, paste(lapply(slots, `[[`, "name"), ave(seq_along(owners), owners, FUN = seq_along))[outcomes])
-    gaps <- is.na(data[owners])
-    places <- vapply(slots, `[[`, 0, "place")
-    forms <- vapply(slots, `[[`, "", "questionnaire")
-    for (n in seq_along(strata)) {
-      for (person in strata[[n]][data$arm[strata[[n]]] != ARMS[1]]) {
-        own <- drop(x[person, ] %*% draws[[n]]$beta)
-        centre <- ifelse(assumption == "copy_reference" & !vapply(slots, `[[`, NA, "follows_arm"), target[person, ], own)
-        left <- integer()
-        for (columns in series) {
-          columns <- columns[order(places[columns])]
-          answered <- outcomes[forms[outcomes] == forms[columns[1]] & !gaps[person, outcomes]]
-          gone <- places[columns] > max(0, places[answered])
-          anchor <- tail(columns[!gone], 1)
-          gained <- if (assumption == "copy_increments") sum((own - target[person, ])[anchor] * units[anchor]) else 0
-          centre[columns[gone]] <- target[person, columns[gone]] + gained / units[columns[gone]]
-          left <- c(left, columns[gone])
-        }
-        if (length(left)) y[person, left] <- conditional_draw(y[person, ], centre, draws[[1]]$sigma, left)
+# drawn again, about means that follow the control arm's. `slots` has a row for each column of `y`.
+reference_based <- function(assumption, y, x, data, slots, strata, draws) {
+  as_control <- x
+  of_arm <- seq_along(arms)[-1]
+  as_control[, of_arm] <- rep(x[match(arms[1], data[[1]]), of_arm], each = nrow(x))
+  target <- as_control %*% draws[[1]]$beta
+  units <- vapply(data[slots$column], function(x) if (is.factor(x)) 1 else sd(x, na.rm = TRUE), 0)
+  targets <- which(slots$is_target)
+  series <- split(targets, paste(slots$name, ave(seq_along(units), slots$column, FUN = seq_along))[targets])
+  gaps <- is.na(data[slots$column])
+  places <- match(slots$at, visits, nomatch = 1)
+  forms <- slots$questionnaire
+  for (n in seq_along(strata)) {
+    for (person in strata[[n]][data[[1]][strata[[n]]] != arms[1]]) {
+      own <- drop(x[person, ] %*% draws[[n]]$beta)
+      centre <- ifelse(assumption == "copy_reference" & !slots$follows_arm, target[person, ], own)
+      left <- integer()
+      for (columns in series) {
+        columns <- columns[order(places[columns])]
+        answered <- targets[forms[targets] == forms[columns[1]] & !gaps[person, targets]]
+        gone <- places[columns] > max(0, places[answered])
+        anchor <- if (assumption == "copy_increments") tail(columns[!gone], 1)
+        gained <- sum((own - target[person, ])[anchor] * units[anchor])
+        centre[columns[gone]] <- target[person, columns[gone]] + gained / units[columns[gone]]
+        left <- c(left, columns[gone])
       }
+      if (length(left)) y[person, left] <- conditional_draw(y[person, ], centre, draws[[1]]$sigma, left)
     }
-    y
   }
+  y
 }
 
 conditional_draw <- function(y, centre, sigma, left) {
@@ -218,88 +222,83 @@ conditional_draw <- function(y, centre, sigma, left) {
   centre[left] - V %*% precision[left, -left, drop = FALSE] %*% (y - centre)[-left] + t(chol(V)) %*% rnorm(length(left))
 }
 
-# Gives a function that makes the sets when they are first needed. Each is scored again.
-# `delta` gives the amounts that are added to the imputed values of `shift` after randomisation.
-imputation <- function(name, method, variables, count, seed, compute, by_arm = FALSE, tied_to_missing = FALSE,
-                       shift = NULL, delta = function(d) 0) {
-  make <- function() {
-    message("imputation ", name)
-    d <- results$observed
-    slots <- unlist(variables(), recursive = FALSE)
-    names(slots) <- vapply(slots, term_column, "")
-    slots <- slots[!duplicated(names(slots))]
-    wide <- wide_data(d, slots)
-    if (tied_to_missing) count <- max(count, ceiling(100 * mean(!complete.cases(wide)) - 1e-9))
-    set.seed(seed)
-    strata <- if (by_arm) split(seq_len(nrow(wide)), wide$arm) else list(seq_len(nrow(wide)))
-    sets <- method(wide, slots, strata, count)
-    if (any(vapply(sets, anyNA, NA))) fail("some values could not be imputed")
-    list(sets = sets, slots = slots)
-  }
-  made <- NULL
-  scored <- function(unshifted, control, intervention) {
-    amounts <- delta(results$observed) + ifelse(results$observed$arm == ARMS[1], control, intervention)
-    list(sets = lapply(made$sets, completed_set, made$slots, setdiff(shift, unshifted), amounts, compute), pool = pool_quantities)
-  }
-  kept <- list()
-  # A tipping point adds its own deltas, for control and intervention.
-  function(unshifted = NULL, control = 0, intervention = 0) {
-    made <<- made %or% attempt(make())
-    if (is_failure(made)) fail("the imputation `", name, "` failed: ", conditionMessage(made))
-    if (control != 0 || intervention != 0) return(scored(unshifted, control, intervention))
-    key <- toString(c(name, unshifted))
-    kept[[key]] <<- kept[[key]] %or% scored(unshifted, 0, 0)
-  }
-}
+# An imputation is drawn when an analysis first needs it.
+imputation <- function(name, code) delayedAssign(name, attempt(code), assign.env = run$imputations)
 
-completed_set <- function(wide, slots, shift, amounts, compute) {
-  d <- results$observed
-  filled <- function(name, value) {
-    value <- rep_len(value, nrow(d))
-    for (column in names(Filter(function(slot) slot$name == name, slots))) {
-      here <- d$visit %in% (slots[[column]]$at %or% VISITS) & can_have(d, name)
-      value[here] <- rep(as.vector(wide[[column]]), each = length(VISITS))[here]
-    }
-    if (!name %in% shift) return(value)
-    own <- if (name %in% PER_VISIT) amounts * (d$visit %in% FOLLOW_UPS) else at_visit(amounts, VISITS[length(VISITS)])
-    value + own * is.na(d[[name]])
-  }
-  data_set(compute(d, filled))
-}
-
-# Rubin's rules with Barnard and Rubin's df, by mice. Posterior draws are taken together.
-pool_quantities <- function(sets) {
-  if (length(unique(lapply(sets, quantity_keys))) > 1) fail("the imputed sets do not give the same estimates, as a level is rare")
-  lapply(seq_along(sets[[1]]), function(n) {
-    own <- lapply(sets, `[[`, n)
-    each <- function(field) vapply(own, `[[`, 0, field)
-    first <- own[[1]]
-    if (any(each("n") != first$n)) fail(OTHER_ROWS)
-    if (!is.null(first$statistic)) return(pooled_test(first, own, mean(each("df"))))
-    if (isTRUE(first$is_posterior)) return(from_draws(first, unlist(lapply(own, `[[`, "draws"))))
-    first <- but(first, value = mean(each("value")), draws = NULL)
-    if (all(each("se") == 0)) return(first)
-    pooled <- mice::pool.scalar(each("value"), each("se")^2, n = min(mean(each("df")), 1e9) + 1)
-    but(first, se = sqrt(pooled$t), df = pooled$df)
+# The imputed sets, each scored again.{{ " `delta` is added to what was imputed for `shift`." if uses("shift") else "" }}
+completed <- function(name{{ ", shift = NULL, delta = 0" if uses("shift") else "" }}) {
+  made <- run$imputations[[name]]
+  if (is_failure(made)) fail("the imputation `", name, "` failed: ", conditionMessage(made))
+  if (any(vapply(made$sets, anyNA, NA))) fail("the imputation `", name, "` left some gaps")
+  lapply(made$sets, function(wide) {
+    draws <- list(wide = wide, slots = made$slots, observed = trial{{ ", shift = shift, delta = delta" if uses("shift") else "" }})
+    set <- trial
+    for (name in {{ "union(made$slots$name, shift)" if uses("shift") else "unique(made$slots$name)" }}) set[[name]] <- with_draws(set[[name]], name, draws)
+    derive(set, draws)
   })
 }
 
+# A variable in an imputed set. Without `draws`, it is left as it is.
+with_draws <- function(x, name, draws) {
+  if (is.null(draws)) return(x)
+  x <- rep(x, length.out = nrow(trial))
+  for (n in which(draws$slots$name == name)) {
+    here <- (is.na(draws$slots$at[n]) | trial$visit %in% draws$slots$at[n]){{ " & can_have(trial, name)" if has_absent else "" }}
+    x[here] <- rep(as.vector(draws$wide[[draws$slots$column[n]]]), each = length(visits))[here]
+  }
+{% if uses("shift") %}
+  if (!name %in% draws$shift) return(x)
+  delta <- rep_len(draws$delta, nrow(trial))
+  delta <- if (name %in% shifted_by_visit) delta * (trial$visit %in% follow_ups) else at_visit(delta, tail(visits, 1))
+  x + delta * is.na(trial[[name]])
+{% else %}
+  x
+{% endif %}
+}
+
+# Rubin's rules with Barnard and Rubin's df, by mice, for the estimates of each set.
+pool <- function(sets) {
+  if (length(sets) == 1) return(sets[[1]])
+  by_part(sets[[1]], sets, function(first, sets) {
+    for (set in sets) if (length(set[[1]]$error)) stop(set[[1]]$error)
+    if (length(unique(lapply(sets, keys_of))) > 1) fail("the imputed sets do not give the same estimates, as a level is rare")
+    lapply(seq_along(first), function(n) pooled(lapply(sets, `[[`, n)))
+  })
+}
+
+pooled <- function(own) {
+  each <- function(field) sapply(own, `[[`, field)
+  if (length(unique(lapply(own, `[[`, "rows"))) > 1) {
+    fail("the imputed sets do not analyse the same rows, as some draws leave a derived value missing")
+  }
+{% if uses("subgroup_effects", "interaction_tests", "likelihood_ratio", "first_stage_model") %}
+  if (length(own[[1]]$statistic)) return(pooled_test(own[[1]], each, length(own)))
+{% endif %}
+{% if uses("posterior") %}
+  if (isTRUE(own[[1]]$is_posterior)) return(from_draws(own[[1]], each("draws")))
+{% endif %}
+  x <- but(own[[1]], value = mean(each("value")), draws = NULL)
+  if (all(each("se") == 0)) return(x)
+  rubin <- mice::pool.scalar(each("value"), each("se")^2, n = min(mean(each("df")), 1e9) + 1)
+  but(x, se = sqrt(rubin$t), df = rubin$df)
+}
+
 # A Wald test by mitml's D1, with Reiter's df; a likelihood-ratio test by D2.
-pooled_test <- function(first, tests, complete_df) {
-  count <- length(tests)
+pooled_test <- function(first, each, count) {
   k <- first$df1
+{% if uses("likelihood_ratio") %}
   if (is.null(first$contrasts)) {
-    statistics <- k * vapply(tests, `[[`, 0, "statistic")
-    ratio <- (1 + 1 / count) * var(sqrt(statistics))
-    statistic <- max(0, (mean(statistics) / k - (count + 1) / (count - 1) * ratio) / (1 + ratio))
+    ratio <- (1 + 1 / count) * var(sqrt(k * each("statistic")))
+    statistic <- max(0, (mean(each("statistic")) - (count + 1) / (count - 1) * ratio) / (1 + ratio))
     return(but(first, statistic = statistic, df = k^(-3 / count) * (count - 1) * (1 + 1 / ratio)^2))
   }
+{% endif %}
   labels <- paste0("c", seq_len(k))
-  qhat <- matrix(sapply(tests, `[[`, "contrasts"), k, dimnames = list(labels, NULL))
-  uhat <- array(sapply(tests, `[[`, "covariance"), c(k, k, count), list(labels, labels, NULL))
-  pooled <- function(...) mitml::testConstraints(qhat = qhat, uhat = uhat, constraints = labels, method = "D1", ...)$test
-  test <- pooled()
-  small <- if (is.finite(complete_df) && k * (count - 1) > 4) suppressWarnings(pooled(df.com = complete_df)[, "df2"])
-  df <- if (isTRUE(small > 0)) small else min(test[, "df2"], complete_df, na.rm = TRUE)
-  but(first, statistic = unname(test[, "F.value"]), df = unname(df))
+  qhat <- matrix(each("contrasts"), k, dimnames = list(labels, NULL))
+  uhat <- array(each("covariance"), c(k, k, count), list(labels, labels, NULL))
+  d1 <- function(...) mitml::testConstraints(qhat = qhat, uhat = uhat, constraints = labels, method = "D1", ...)$test
+  complete <- mean(each("df"))
+  small <- if (is.finite(complete) && k * (count - 1) > 4) suppressWarnings(d1(df.com = complete)[, "df2"])
+  df <- if (isTRUE(small > 0)) small else min(d1()[, "df2"], complete, na.rm = TRUE)
+  but(first, statistic = unname(d1()[, "F.value"]), df = unname(df))
 }

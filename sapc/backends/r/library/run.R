@@ -1,132 +1,79 @@
-# What the run has found so far.
-results <- new.env()
-
-# Stops one analysis, or the run. A fit that finds no maximum has a class of its own, for the rules.
-fail <- function(..., class = NULL) {
-  stop(errorCondition(paste0(...), class = c(class, "sapc_error")))
-}
-
-not_converged <- function(...) fail("the model did not converge: ", ..., class = "not_converged")
-
-warn <- function(...) results$warnings <- union(results$warnings, paste0("warning: ", results$current, ": ", ...))
-
 `%or%` <- function(value, default) if (is.null(value)) default else value
 
+fail <- function(...) stop(..., call. = FALSE)
+
+note <- function(...) run$notes <- union(run$notes, paste0(...))
+
+keep <- function(table, ...) run[[table]] <- c(run[[table]], list(c(...)))
+
+attempt <- function(code) tryCatch(code, error = identity)
+
+is_failure <- function(x) inherits(x, "error")
+
+wrong_call <- function(...) {
+  if (interactive()) fail(...) else message("Error: ", ...)
+  quit(save = "no", status = 2)
+}
+
 # A value's name in the plan, where R could not use it.
-plan_name <- function(name) unname(ifelse(name %in% names(PLAN_NAMES), PLAN_NAMES[name], name))
+plan_name <- function(name) unname(ifelse(name %in% names(plan_names), plan_names[name], name))
 
-keep_row <- function(table, ...) {
-  results[[table]] <- c(results[[table]], list(list(...)))
-  invisible(length(results[[table]]))
+read_flags <- function(words) {
+  pairs <- unlist(strsplit(sub("^(--[a-z]+)=", "\\1\n", words[words != "--force"]), "\n"))
+  names <- pairs[c(TRUE, FALSE)]
+  is_known <- grepl("^--(data|out|only|judgements)$", names) & sum(names == "--out") < 2
+  if (length(pairs) %% 2 || !all(is_known)) wrong_call("usage: see the script's first lines")
+  flags <- split(as.character(pairs[c(FALSE, TRUE)]), sub("^--", "", names))
+{% if not plan.judgements %}
+  for (path in flags$judgements) refuse_rows(read_sheet(path), TRUE, "the plan has no judgements")
+{% endif %}
+  c(flags, force = "--force" %in% words)
 }
 
-log_decision <- function(analysis, outcome, rule, seen, branch) {
-  holds <- if (is.na(seen$holds)) "unknown" else if (seen$holds) "yes" else "no"
-  keep_row("decisions", analysis = analysis, outcome = outcome, rule = rule, figure = seen$figure,
-           value = seen$value, holds = holds, branch = if (holds == "yes") branch else "no change")
-  holds == "yes"
-}
-
-# The shortest text that reads back as the same number.
-number_text <- function(x) {
-  short <- sprintf("%.15g", x + 0)
-  ifelse(is.na(x), "", ifelse(suppressWarnings(as.numeric(short)) == x, short, sprintf("%.17g", x)))
-}
-
-csv_cells <- function(x) {
-  if (!is.character(x)) return(number_text(as.numeric(x)))
-  x[is.na(x)] <- ""
-  # A spreadsheet would run such text as a formula.
-  risky <- grepl("^[-=+@\t\r]", x) & !grepl(NUMERAL, x)
-  x[risky] <- paste0("'", x[risky])
-  ifelse(grepl("[,;\"\r\n\t]", x), paste0('"', gsub('"', '""', x), '"'), x)
-}
-
-NUMERAL <- "^[+-]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][+-]?[0-9]+)?$"
-
-csv_lines <- function(columns) {
-  rows <- do.call(paste, c(unname(lapply(columns, csv_cells)), sep = ","))
-  c(paste(csv_cells(names(columns)), collapse = ","), rows)
-}
-
-# Rows that were kept as lists, as lines of CSV. A column may mix numbers and text.
-table_lines <- function(rows, headings) {
-  headings <- strsplit(headings, " ")[[1]]
-  line <- function(row) paste(vapply(headings, function(h) csv_cells(row[[h]] %or% NA), ""), collapse = ",")
-  c(paste(headings, collapse = ","), vapply(rows, line, ""))
-}
-
-derived_lines <- function(d, names) {
-  columns <- as.list(d[c("participant", "visit", "arm", names)])
-  for (name in intersect(DATES, names)) columns[[name]] <- day_text(columns[[name]])
-  csv_lines(setNames(columns, plan_name(names(columns))))
-}
-
-day_text <- function(days) as.character(as.Date(floor(days), origin = "1970-01-01"))
-
-read_arguments <- function(words) {
-  usage <- "Rscript FILE --data [NAME=]FILE ... --out DIR [--only ANALYSIS ...] [--judgements FILE] [--force]"
-  force <- "--force" %in% words
-  words <- words[words != "--force"]
-  words <- unlist(lapply(words, function(word) {
-    if (grepl("^--[a-z]+=", word)) c(sub("=.*", "", word), sub("^[^=]*=", "", word)) else word
-  }))
-  flags <- sub("^--", "", words[c(TRUE, FALSE)])
-  if (!length(words) || length(words) %% 2 || !all(flags %in% c("data", "out", "only", "judgements")) ||
-        sum(flags == "out") != 1) {
-    fail("usage: ", usage, class = "wrong_call")
+{% if relative_files %}
+# Under Rscript, a file that the plan names is looked for beside the script.
+{% endif %}
+chosen_files <- function(given, files) {
+{% if relative_files %}
+  script <- gsub("~+~", " ", substring(grep("^--file=", commandArgs(), value = TRUE), 8), fixed = TRUE)
+  files[] <- sub("^(?![/~\\\\]|.:|$)", paste0(dirname(c(script, ".")[1]), "/"), files, perl = TRUE)
+{% endif %}
+{% if plan.data[1:] %}
+  tables <- sub("=.*", "", given)
+  files[tables] <- sub("^[^=]*=", "", given)
+  if (anyDuplicated(tables) || length(files) > {{ plan.data | length }} || !all(nzchar(files))) {
+    wrong_call("give each of ", toString(head(names(files), {{ plan.data | length }})), " one file, with `--data NAME=FILE`")
   }
-  options <- split(words[c(FALSE, TRUE)], flags)
-  for (name in setdiff(options$only, names(OUTCOMES))) {
-    fail("the plan has no analysis `", name, "`", class = "wrong_call")
-  }
-  c(options, force = force)
+  files
+{% else %}
+  path <- sub(paste0("^", names(files), "="), "", given %or% files)
+  if (length(path) > 1 || path == "") wrong_call("give one file with `--data`") else path
+{% endif %}
 }
 
-result_files <- function(derived) {
-  keys <- "analysis outcome arm visit"
-  numbers <- "estimate se df lower upper p"
-  files <- list(
-    estimates.csv = table_lines(results$estimates, paste(keys, "subgroup measure", numbers, "p_adjusted n")),
-    decisions.csv = table_lines(results$decisions, "analysis outcome rule figure value holds branch"),
-    derived.csv = derived
-  )
-  if (length(results$tipping)) {
-    headings <- paste(keys, "control_delta intervention_delta", numbers, "significant")
-    files$tipping.csv <- table_lines(results$tipping, headings)
-  }
-  if (isTRUE(results$simulated)) files$SIMULATED.txt <- "SIMULATED DATA: these results describe no real trial."
-  only <- results$options$only %or% ONLY
-  used <- intersect(PACKAGES, loadedNamespaces())
-  files$session.txt <- c(
-    paste("Plan", PLAN_SHA256), R.version.string,
-    paste(used, vapply(used, function(name) format(packageVersion(name)), "")),
-    paste("MD5", tools::md5sum(results$inputs), results$inputs), if (length(only)) paste("Only", only), results$counts, results$failures, results$warnings
-  )
-  c(files, results$tables)
+# Runs one analysis and keeps its warnings. If it fails, the others still run.
+analysis <- function(name, response, code) {
+  if (!name %in% (only %or% name)) return(invisible())
+  run$current <- list(analysis = name, outcome = {{ named("response") }})
+  message("analysis ", toString(run$current))
+  run$rows <- NULL
+  tryCatch(withCallingHandlers(suppressMessages(code), warning = keep_warning),
+           error = function(error) record_failure(conditionMessage(error)))
 }
 
-# Runs the plan, writes what it found, and ends with sapc's exit status.
-main <- function(run_plan) {
-  if (!l10n_info()$`UTF-8`) suppressWarnings(Sys.setlocale("LC_CTYPE", "C.UTF-8"))
-  options(contrasts = c("contr.treatment", "contr.poly"), OutDec = ".", na.action = "na.fail")
-  status <- tryCatch({
-    results$options <- read_arguments(commandArgs(trailingOnly = TRUE))
-    absent <- PACKAGES[!nzchar(vapply(PACKAGES, function(name) system.file(package = name), ""))]
-    if (length(absent)) {
-      fail("this script needs ", toString(absent), "\n  fix: install.packages(", deparse1(absent), ")")
-    }
-    prepare_folder(results$options$out, results$options$force)
-    derived <- run_plan()
-    files <- result_files(derived)
-    out <- write_results(files, results$options$out, results$inputs, results$options$force)
-    for (line in c(files$SIMULATED.txt, results$counts, unique(results$warnings), results$failures)) message(line)
-    cat("Results are in ", out, "\n", sep = "")
-    if (length(results$failures)) message("error: the results are incomplete")
-    as.integer(length(results$failures) > 0)
-  }, sapc_error = function(error) {
-    message("error: ", conditionMessage(error))
-    1 + inherits(error, "wrong_call")
-  })
-  quit(save = "no", status = status)
+keep_warning <- function(warning) {
+{% if has_slope %}
+  # Without its digits, lmerTest's warning stands once for all the imputed sets.
+  warning$message <- sub("(eigenvalue): -[0-9.]+e-(0[4-9]|[1-9].)$", "\\1, all but zero", warning$message)
+{% endif %}
+{% if uses("lmer", "glmer") %}
+  if (grepl("code 3 from bobyqa", warning$message)) invokeRestart("muffleWarning")  # mere rounding
+{% endif %}
+  note("warning: analysis ", toString(run$current), ": ", conditionMessage(warning))
+  invokeRestart("muffleWarning")
+}
+
+record_failure <- function(cause, part = NULL) {
+  keep("estimates", run$current, list(subgroup = part, measure = "failed", part = part, rows = run$rows))
+  note("failed: analysis ", toString(run$current), ": ", cause)
 }

@@ -1,66 +1,78 @@
 # The rows at each level of a grouping, under their labels.
-level_masks <- function(rows, name) {
-  x <- rows[[name]]
-  if (is.numeric(x)) x <- factor(x, 0:1, c("no", "yes")) else x <- factor(x, levels_of(name, x))
+level_masks <- function(x) {
+  if (is.numeric(x)) x <- factor(x, 0:1, c("no", "yes"))
   masks <- lapply(setNames(nm = levels(x)), function(level) x %in% level)
   c(masks, if (anyNA(x)) list(`(missing)` = is.na(x)))
 }
 
-# `ratings` names least shares, the highest first.
-share_cell <- function(level, count, total, ratings) {
-  list(level = level, n = total, count = count, percent = if (total) 100 * count / total,
-       rating = if (total) names(ratings)[count / total >= ratings - 1e-12][1])
-}
+share_cell <- function(level, count, total) list(level = level, n = total, count = count, percent = 100 * count / total)
 
 number_cell <- function(level, x) {
   if (!length(x)) return(list(level = level, n = 0))
-  list(level = level, n = length(x), mean = mean(x), sd = sd(x), median = median(x), q1 = quartile(x, 1),
-       q3 = quartile(x, 3), minimum = min(x), maximum = max(x), total = sum(x))
+  list(level = level, n = length(x), mean = mean(x), sd = sd(x), median = median(x), q1 = quartile(x, 1), q3 = quartile(x, 3), minimum = min(x), maximum = max(x), total = sum(x))
 }
 
-summary_cells <- function(x, kind, levels, options) {
+summary_cells <- function(x, kind, options) {
   x <- x[!is.na(x)]
-  share <- function(level, count) share_cell(level, count, length(x), options$ratings)
-  if (kind == "category") return(lapply(seq_along(levels), function(n) share(levels[n], sum(x == n))))
+  share <- function(level, count) share_cell(level, count, length(x))
+  if (kind == "category") return(unname(Map(share, levels(x), tabulate(x, nlevels(x)))))
   if (kind == "binary") return(list(share("yes", sum(x))))
+{% if has_dates %}
   if (kind == "date") {
     span <- if (length(x)) list(total = diff(range(x)) + 1, minimum = day_text(min(x)), maximum = day_text(max(x)))
     return(list(c(list(level = "days", n = length(x)), span)))
   }
-  c(list(number_cell("", x)), if (isTRUE(options$nonzero)) list(share("not zero", sum(x != 0))),
-    if (isTRUE(options$without_zeros)) list(number_cell("without zeros", x[x != 0])),
-    lapply(options$thresholds, function(least) share(paste("at least", number_text(least)), sum(x %>=% least))))
+{% endif %}
+  cells <- list(number_cell("", x))
+{% if uses("nonzero") %}
+  if (isTRUE(options$nonzero)) cells <- c(cells, list(share("not zero", sum(x != 0))))
+{% endif %}
+{% if uses("without_zeros") %}
+  if (isTRUE(options$without_zeros)) cells <- c(cells, list(number_cell("without zeros", x[x != 0])))
+{% endif %}
+{% if uses("thresholds") %}
+  for (least in options$thresholds) {
+    cells <- c(cells, list(share(paste("at least", number_text(least)), sum(compare(x, least) >= 0))))
+  }
+{% endif %}
+  cells
 }
 
-# A variable of a table. A scale lists its `items`, for completeness.
-summarised <- function(name, kind, at = NULL, items = NULL) as.list(environment())
+# Variables of a table, which are of one kind and shown at the same visits.
+summarised <- function(kind, ..., at = NULL) lapply(c(...), function(name) list(name = name, kind = kind, at = at))
 
-labelled_cells_of <- function(cells, variable, visit = "") lapply(cells, c, list(variable = plan_name(variable), visit = visit))
+labelled <- function(cells, name, visit = "") lapply(cells, c, variable = {{ named("name") }}, visit = visit)
 
-# The cells of one column and row group of participants or records. A `unit` counts once, at its largest.
+# The cells of one column and row group of participants or records.
 plain_cells <- function(rows, chosen, summarise, options) {
+{% if uses("unit") %}
+  # A `unit` counts once, at its largest value.
   values <- function(x, here) {
     if (is.null(options$unit)) return(x[here])
-    as.vector(tapply(x[here], rows[[options$unit]][here], function(own) if (all(is.na(own))) NA else max(own, na.rm = TRUE)))
+    units <- replace(rows[[options$unit]], !here, NA)[order(x, decreasing = TRUE)]
+    x[order(x, decreasing = TRUE)][!duplicated(units) & !is.na(units)]
   }
+{% else %}
+  values <- function(x, here) x[here]
+{% endif %}
   # A condition that varies admits whoever meets it at any of the table's visits.
-  visits <- unlist(lapply(summarise, `[[`, "at")) %or% VISITS[1]
-  first <- chosen & rows$is.met & rows$visit %in% visits
-  if (length(unique(visits)) > 1) first[first] <- !duplicated(rows$participant[first])
-  cells <- list(list(variable = "", visit = "", level = "", n = length(values(rows$is.met, first))))
+  first <- chosen & rows$visit %in% (unlist(lapply(summarise, `[[`, "at")) %or% visits[1])
+  first[first] <- !duplicated(rows${{ id }}[first])
+  cells <- labelled(list(list(level = "", n = length(values(first, first)))), "")
   for (each in summarise) {
-    x <- rows[[each$name]]
-    levels <- if (is.character(x)) levels_of(each$name, x)
-    if (is.character(x)) x <- match(x, levels)
     for (visit in each$at %or% "") {
-      here <- chosen & rows$is.met & can_have(rows, each$name) & rows$visit == if (visit == "") VISITS[1] else visit
-      own <- values(x, here)
-      share <- function(level, count) list(share_cell(level, count, length(own), options$ratings))
-      whole <- if (length(each$items)) sum(values(complete.cases(rows[c(each$items, each$name)]), here))
-      found <- if (!isTRUE(options$completeness)) summary_cells(own, each$kind, levels, options) else {
-        c(share("observed", sum(!is.na(own))), if (length(whole)) share("all items answered", whole), share("missing", sum(is.na(own))))
+      here <- chosen & rows$visit == (if (visit == "") visits[1] else visit){{ " & can_have(rows, each$name)" if absent_in_controls else "" }}
+      x <- values(rows[[each$name]], here)
+      found <- summary_cells(x, each$kind, options)
+{% if uses("completeness") %}
+      if (isTRUE(options$completeness)) {
+        items <- options$items[[each$name]]
+        whole <- if (length(items)) sum(values(complete.cases(rows[c(items, each$name)]), here))
+        counts <- c(observed = sum(!is.na(x)), `all items answered` = whole, missing = sum(is.na(x)))
+        found <- unname(Map(share_cell, names(counts), counts, length(x)))
       }
-      cells <- c(cells, labelled_cells_of(found, each$name, visit))
+{% endif %}
+      cells <- c(cells, labelled(found, each$name, visit))
     }
   }
   cells
@@ -68,97 +80,105 @@ plain_cells <- function(rows, chosen, summarise, options) {
 
 # `count` is of people, each once, and `events` of rows.
 event_cells <- function(rows, chosen, summarise, options, at_risk) {
-  chosen <- chosen & rows$is.met
   by_level <- function(name, prefix = "", counts = TRUE) {
-    masks <- if (name == "") list(any = TRUE) else level_masks(rows, name)
-    labelled_cells_of(unname(Map(function(level, at) {
-      people <- length(unique(rows$participant[chosen & at & counts]))
-      c(share_cell(paste0(prefix, level), people, at_risk, options$ratings), events = sum(chosen & at))
+    masks <- if (name == "") list(any = TRUE) else level_masks(rows[[name]])
+    labelled(unname(Map(function(level, at) {
+      people <- length(unique(rows${{ id }}[chosen & at & counts]))
+      c(share_cell(paste0(prefix, level), people, at_risk), events = sum(chosen & at))
     }, names(masks), masks)), name)
   }
   cells <- by_level("")
   for (each in summarise) {
     cells <- c(cells, if (each$kind %in% c("category", "binary")) by_level(each$name) else {
-      labelled_cells_of(summary_cells(rows[[each$name]][chosen], each$kind, NULL, options), each$name)
+      labelled(summary_cells(rows[[each$name]][chosen], each$kind, options), each$name)
     })
   }
+{% if uses("worst") %}
   if (is.null(options$worst)) return(cells)
-  grades <- match(rows[[options$worst]], LEVELS[[options$worst]], 0) * chosen
-  c(cells, by_level(options$worst, "worst: ", grades == ave(grades, rows$participant, FUN = max)))
+  grades <- pmax(0, as.integer(rows[[options$worst]]), na.rm = TRUE) * chosen
+  c(cells, by_level(options$worst, "worst: ", grades == ave(grades, rows${{ id }}, FUN = max)))
+{% else %}
+  cells
+{% endif %}
 }
 
-# A table of participants, or with `layout` of events or records. An empty label stands for all.
-# `exposed` is what `where` asks of the people who might have events.
-describe <- function(name, rows, summarise, by = NULL, within = NULL, population = NULL, analysed = NULL,
-                     where = TRUE, exposed = TRUE, layout = "participants", ...) {
-  people <- results$observed[results$observed$visit == VISITS[1], ]
-  member <- if (is.null(population)) rep(TRUE, nrow(people)) else people[[population]] %in% 1
-  if (!is.null(analysed)) {
-    if (is.null(results$analysed[[analysed]])) {
-      results$warnings <- c(results$warnings, paste0("warning: table `", name, "` is left out, as `", analysed, "` did not run"))
-      return(invisible())
-    }
-    member <- people$participant %in% unlist(results$analysed[[analysed]])
-  }
-  rows$is.met <- rep_len(where, nrow(rows)) %in% c(TRUE, 1)
-  included <- layout == "records" | rows$participant %in% people$participant[member]
-  member <- member & rep_len(exposed, nrow(results$observed))[results$observed$visit == VISITS[1]] %in% c(TRUE, 1)
-  groups <- c(list(TRUE), if (!is.null(within)) level_masks(rows, within))
-  columns <- c(if (!is.null(by)) level_masks(rows, by), list(TRUE))
-  at_risk <- function(name, level) (if (isTRUE(name %in% names(people))) level_masks(people, name)[[level]]) %or% TRUE
+# A table of the `rows` that meet `where`, with columns `by` and row groups `within` a variable.
+{% if uses("at_risk") %}
+# A table of events gives the people who are `at_risk` of them.
+{% endif %}
+describe <- function(name, rows, summarise, by = NULL, within = NULL, where = TRUE{{ ", at_risk = NULL" if uses("at_risk") else "" }}, ...) {
+  groups <- c(list(TRUE), if (length(within)) level_masks(rows[[within]]))
+  columns <- c(if (length(by)) level_masks(rows[[by]]), list(TRUE))
   label <- function(masks, n) (names(masks) %or% "")[n]
+{% if uses("at_risk") %}
+  among <- function(name, level) {
+    if (!isTRUE(name %in% names(at_risk)) || level == "") return(rep(TRUE, nrow(at_risk)))
+    level_masks(at_risk[[name]])[[level]] %or% FALSE
+  }
+{% endif %}
   table <- list()
   for (g in seq_along(groups)) {
     for (n in seq_along(columns)) {
-      chosen <- included & groups[[g]] & columns[[n]]
-      cells <- if (layout != "events") plain_cells(rows, chosen, summarise, list(...)) else {
-        event_cells(rows, chosen, summarise, list(...), sum(member & at_risk(by, label(columns, n)) & at_risk(within, label(groups, g))))
+      chosen <- rep_len(where %in% 1 & groups[[g]] & columns[[n]], nrow(rows))
+{% if uses("at_risk") %}
+      cells <- if (is.null(at_risk)) plain_cells(rows, chosen, summarise, list(...)) else {
+        people <- sum(among(by, label(columns, n)) & among(within, label(groups, g)))
+        event_cells(rows, chosen, summarise, list(...), people)
       }
-      table <- c(table, lapply(cells, c, list(within = label(groups, g), column = label(columns, n))))
+{% else %}
+      cells <- plain_cells(rows, chosen, summarise, list(...))
+{% endif %}
+      table <- c(table, lapply(cells, c, within = label(groups, g), column = label(columns, n)))
     }
   }
+{% if uses("ratings") %}
+  # `ratings` names least shares, the highest first.
+  ratings <- list(...)$ratings
+  table <- lapply(table, function(x) c(x, rating = names(which(sum(x$count) / x$n >= ratings - 1e-12 & length(x$count)))[1]))
+{% endif %}
   keys <- lapply(table, `[`, c("within", "variable", "visit", "level"))
-  headings <- "within variable visit level column n count percent events mean sd median q1 q3 minimum maximum total rating"
-  results$tables[[paste0("tables/", name, ".csv")]] <- table_lines(table[order(match(keys, keys))], headings)
+  add_csv(paste0("tables/", name, ".csv"), table[order(match(keys, keys))], paste0("within,variable,visit,level,column,n,count,percent,events,", "mean,sd,median,q1,q3,minimum,maximum,total,rating"))
 }
 
-screening_rows <- function(what, rows, reason) {
-  reasons <- Filter(any, level_masks(rows, reason))
-  reasons$`(missing)` <- NULL
-  stage <- paste(what, c("screened", "excluded"))
-  c(list(list(stage = stage[1], n = nrow(rows)), list(stage = stage[2], n = sum(!is.na(rows[[reason]])))),
-    unname(Map(function(detail, at) list(stage = stage[2], detail = detail, n = sum(at)), names(reasons), reasons)))
+count_screened <- function(what, reason) {
+  keep("flow", list(stage = paste(what, "screened"), n = length(reason)))
+  keep("flow", list(stage = paste(what, "excluded"), n = sum(!is.na(reason))))
+  masks <- Filter(any, level_masks(na.omit(reason)))
+  for (detail in names(masks)) keep("flow", list(stage = paste(what, "excluded"), detail = detail, n = sum(masks[[detail]])))
 }
 
-# The numbers of a CONSORT diagram. Someone is assessed at a visit if they have any of `assessed` there.
-count_flow <- function(assessed, primary, screening = list(), cluster = NULL, received = NULL, withdrawal = NULL) {
-  d <- results$observed
-  people <- d[d$visit == VISITS[1], ]
-  table <- screening
+# The numbers of a CONSORT diagram. Someone is assessed at a visit if they have any of `assessed`.
+count_flow <- function(assessed, analysed) {
+  people <- trial[trial$visit == visits[1], ]
   add <- function(stage, who, arm = "", visit = "", detail = "") {
-    sizes <- if (!is.null(cluster) && detail == "") as.vector(base::table(people[[cluster]][who]))
     row <- list(stage = stage, visit = visit, arm = arm, detail = detail, n = sum(who))
-    if (!is.null(sizes)) row <- c(row, clusters = length(sizes), cluster_mean = mean(sizes), cluster_sd = sd(sizes))
-    if (any(who) || detail == "") table <<- c(table, list(row))
+{% if cluster %}
+    sizes <- c(table(as.character(people${{ cluster }}[who])))
+    if (detail == "") row <- c(row, clusters = length(sizes), cluster_mean = mean(sizes), cluster_sd = sd(sizes))
+{% endif %}
+    if (any(who) || detail == "") keep("flow", row)
   }
-  add("randomised", rep(TRUE, nrow(people)))
-  seen <- matrix(rowSums(!is.na(d[intersect(assessed, PER_VISIT)])) > 0, ncol = length(VISITS), byrow = TRUE)
-  reasons <- if (is.null(withdrawal)) rep(NA, nrow(people)) else people[[withdrawal]]
-  analysed <- Find(length, results$analysed[primary])
-  for (arm in ARMS) {
-    own <- people$arm == arm
+  add("randomised", people${{ arm }} %in% arms)
+  seen <- matrix(rowSums(!is.na(trial[assessed])) > 0, ncol = length(visits), byrow = TRUE)
+{% if withdrawal %}
+  reasons <- as.character(people${{ withdrawal }})
+{% endif %}
+  for (arm in arms) {
+    own <- people${{ arm }} == arm
     add("allocated", own, arm)
-    for (answer in if (!is.null(received)) 1:0) {
-      add("allocated", own & people[[received]] %in% answer, arm, detail = c("did not receive it", "received it")[answer + 1])
+{% if received %}
+    add("allocated", own & people${{ received }} %in% 1, arm, detail = "received it")
+    add("allocated", own & people${{ received }} %in% 0, arm, detail = "did not receive it")
+{% endif %}
+    for (n in which(colSums(seen) > 0)) {
+      add("assessed", own & seen[, n], arm, visits[n])
+      why <- ifelse(rowSums(seen & col(seen) > n), "missed, but seen later", {{ 'ifelse(is.na(reasons), "lost to follow-up", reasons)' if withdrawal else '"lost to follow-up"' }})
+      for (each in unique(why)) add("assessed", own & !seen[, n] & why == each, arm, visits[n], each)
     }
-    for (slot in which(colSums(seen) > 0)) {
-      add("assessed", own & seen[, slot], arm, VISITS[slot])
-      gone <- rowSums(seen[, slot:ncol(seen), drop = FALSE]) == 0
-      why <- ifelse(!gone, "missed, but seen later", ifelse(is.na(reasons), "lost to follow-up", reasons))
-      for (detail in unique(why)) add("assessed", own & !seen[, slot] & why == detail, arm, VISITS[slot], detail)
-    }
-    for (detail in unique(na.omit(reasons))) add("withdrawn", own & reasons %in% detail, arm, detail = detail)
-    if (!is.null(analysed)) add("analysed", own & people$participant %in% analysed[[1]], arm)
+{% if withdrawal %}
+    for (each in unique(na.omit(reasons))) add("withdrawn", own & reasons %in% each, arm, detail = each)
+{% endif %}
+    if (length(analysed)) add("analysed", own & people${{ id }} %in% analysed[[1]], arm)
   }
-  results$tables[["tables/flow.csv"]] <- table_lines(table, "stage visit arm detail n clusters cluster_mean cluster_sd")
+  add_csv("tables/flow.csv", run$flow, "stage,visit,arm,detail,n,clusters,cluster_mean,cluster_sd")
 }

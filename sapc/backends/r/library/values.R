@@ -1,26 +1,16 @@
 # A value at one visit, on all of each participant's rows.
-at_visit <- function(x, visit) rep(x[seq(match(visit, VISITS), length(x), length(VISITS))], each = length(VISITS))
+at_visit <- function(x, visit) rep(x[seq(match(visit, visits), length(x), length(visits))], each = length(visits))
 
-# -1, 0 or 1. Numbers that differ only by binary rounding are equal.
-ordering <- function(a, b) {
-  if (is.character(a) || is.character(b)) return(as.numeric(a != b))
-  sign(a - b) * (abs(a - b) > 1e-12 * pmax(1, abs(a), abs(b)))
-}
-
-`%==%` <- function(a, b) ordering(a, b) == 0
-
-`%!=%` <- function(a, b) ordering(a, b) != 0
-
-`%<%` <- function(a, b) ordering(a, b) < 0
-
-`%<=%` <- function(a, b) ordering(a, b) <= 0
-
-`%>%` <- function(a, b) ordering(a, b) > 0
-
-`%>=%` <- function(a, b) ordering(a, b) >= 0
+# -1, 0 or 1, as `a` is below, at or above `b`. Numbers that differ by binary rounding are equal.
+compare <- function(a, b) sign(a - b) * (abs(a - b) > 1e-12 * pmax(1, abs(a), abs(b)))
 
 # Unlike %in%, this is missing where `x` is.
-is_among <- function(x, ...) Reduce(`|`, lapply(list(...), `%==%`, x))
+is_among <- function(x, ...) {
+  Reduce(`|`, lapply(list(...), function(y) if (is.numeric(x)) compare(x, y) == 0 else x == y))
+}
+
+# Free text, whatever its letter case and spacing.
+as_words <- function(x) replace(word_key(x), is.na(x), NA)
 
 # A division by zero, or a log or sqrt out of bounds, is missing.
 finite <- function(x) {
@@ -28,85 +18,73 @@ finite <- function(x) {
   replace(x, !is.finite(x), NA)
 }
 
-if_else <- function(test, yes, no) ifelse(rep_len(test, max(length(test), length(yes), length(no))), yes, no)
+# Unlike ifelse, this takes one test for all the rows.
+if_else <- function(test, yes, no) ifelse(rep_len(test, max(lengths(list(test, yes, no)))), yes, no)
 
 first_present <- function(...) Reduce(function(a, b) if_else(is.na(a), b, a), list(...))
 
 # The margins keep binary error from crossing a boundary. Halves go away from zero.
+rounded_to <- function(x, places = 0) sign(x) * floor(abs(x) * 10^places + 0.5 + 1e-9) / 10^places
+
 rounded_down <- function(x) floor(x + 1e-9)
 
-rounded_to <- function(x, places) sign(x) * floor(abs(x) * 10^places + 0.5 + 1e-9) / 10^places
+rounded_up <- function(x) ceiling(x - 1e-9)
 
 day <- function(text) as.numeric(as.Date(text))
 
 # Each band runs from its start up to the next one's.
-banded <- function(x, labels, starts) labels[1 + Reduce(`+`, lapply(starts[-1], function(s) x %>=% s), 0 * x)]
+banded <- function(x, labels, starts) {
+  labels[1 + Reduce(`+`, lapply(starts[-1], function(start) compare(x, start) >= 0), 0 * x)]
+}
 
 # Where a rank is whole, the mean of two values, as in Stata.
-quartile <- function(x, which) unname(quantile(x, which / 4, type = 2))
+quartile <- function(x, which) quantile(x, which / 4, na.rm = TRUE, names = FALSE, type = 2)
 
 # A statistic of the `rows` that meet `where`, given to everyone in each group.
-over_participants <- function(statistic, x, rows, where = TRUE, by = list()) {
-  x <- replace(rep_len(as.numeric(x), length(rows)), !(rows & where %in% c(TRUE, 1)), NA)
-  groups <- if (length(by)) interaction(lapply(by, rep_len, length(rows)), drop = TRUE, sep = "\r") else factor(rows | TRUE)
+over_participants <- function(statistic, x, rows, where = TRUE, by = list(1)) {
+  x <- replace(rep_len(as.numeric(x), length(rows)), !(rows & where %in% 1), NA)
+  groups <- interaction(lapply(by, rep, length.out = length(rows)), drop = TRUE, sep = "\r")
   found <- tapply(x, groups, function(own) statistic(own[!is.na(own)]))
   finite(as.vector(found)[as.integer(groups)])
 }
 
-# Scoring and derivations log their decisions once, for the observed data.
-log_once <- function(name, rule, seen, branch) {
-  key <- paste(name, rule)
-  if (!key %in% results$logged) log_decision(name, "", rule, seen, branch)
-  results$logged <- c(results$logged, key)
-}
-
-judged <- function(name) {
-  seen <- judgement(name)
-  log_once(name, paste0("judged(", name, ")"), seen, "derivations take this branch")
-  seen$holds
-}
-
 # Responses from each `low` to its `high` count as its `score`.
-recoded <- function(x, low, high, score) {
-  given <- x
-  for (n in rev(seq_along(score))) x[which(given >= low[n] & given <= high[n])] <- score[n]
-  x
+recoded <- function(items, low, high, score) {
+  given <- items <- as.matrix(items)
+  for (n in rev(seq_along(score))) items[which(given >= low[n] & given <= high[n])] <- score[n]
+  items
 }
 
-# Sums, prorates, rounds, multiplies and adds. The margin keeps binary error from crossing a boundary.
-score_items <- function(items, needed, mean = FALSE, round = "none", multiply = 1, add = 0) {
+# The items' mean, or their sum prorated for gaps, if at least `needed` are answered.
+item_mean <- function(items, needed = ncol(items)) {
+  unname(ifelse(rowSums(!is.na(items)) >= needed, rowMeans(items, na.rm = TRUE), NA_real_))
+}
+
+item_sum <- function(items, needed = ncol(items)) {
   answered <- rowSums(!is.na(items))
-  value <- rowSums(items, na.rm = TRUE) * (if (mean) 1 else ncol(items)) / answered
-  value <- switch(round, none = value, up = ceiling(value - 1e-9), down = floor(value + 1e-9),
-                  nearest = sign(value) * floor(abs(value) + 0.5 + 1e-9))
-  structure(ifelse(answered >= needed, value * multiply + add, NA_real_), answered = answered, size = ncol(items))
+  unname(ifelse(answered >= needed, rowSums(items, na.rm = TRUE) * ncol(items) / answered, NA_real_))
 }
 
-converted <- function(x, from, to) {
+# In an imputed set, only an analysis that needs a score that the table lacks is to fail.
+converted <- function(x, from, to, is_observed = TRUE) {
   found <- to[match(round(x, 9), round(from, 9))]
-  # In an imputed set, only an analysis that needs this score is to fail.
-  if (is.null(results$observed) && any(is.na(found) & !is.na(x))) fail("a scale gave a score that its `convert` table lacks")
-  `attributes<-`(found, attributes(x))
+  if (is_observed && any(is.na(found) & !is.na(x))) fail("a scale gave a score that its `convert` table lacks")
+  found
 }
 
-# At a visit where few of the forms that were begun have gaps, those forms get no score.
-prorated_above <- function(x, limit, name, rules, visit) {
-  begun <- attr(x, "answered") > 0
-  gaps <- begun & attr(x, "answered") < attr(x, "size")
-  for (n in seq_along(rules)) {
-    here <- length(rules) == 1 | visit == VISITS[n]
-    if (!any(begun & here)) next
-    # An imputed set keeps the observed data's decision.
-    key <- paste("gaps in", name, n)
-    share <- results[[key]] <- results[[key]] %or% (sum(gaps & here) / sum(begun & here))
-    log_once(name, rules[n], list(holds = share %>% limit, figure = sprintf("%.1f%% of forms", 100 * share)), "prorate")
-    if (share %<=% limit) x[gaps & here] <- NA
+# At a visit where no more than `share` of the forms begun have gaps, those forms get no score.
+prorated_above <- function(items, share, name, by_visit = TRUE) {
+  begun <- rowSums(!is.na(items)) > 0
+  gaps <- begun & !complete.cases(items)
+  places <- rep_len(if (by_visit) paste(" at", visits) else "", nrow(items))
+  for (place in intersect(places, places[begun])) {
+    own <- mean(gaps[begun & places == place])
+    text <- sprintf("forms with gaps%s > %g%%", place, 100 * share)
+    figure <- sprintf("%.1f%% of forms", 100 * own)
+    if (!decided_once(name, text, noted(compare(own, share) > 0, figure), "prorate")) items[gaps & places == place, ] <- NA
   }
-  x
+  items
 }
 
-# A category's levels; those of an identifier or text are the ones that occur.
-levels_of <- function(name, x) LEVELS[[name]] %or% natural_order(unique(x[!is.na(x)]))
-
-# The rows for which a gap in a value is missing, and not absent by design.
-can_have <- function(d, name) if (name %in% NOT_IN_CONTROLS) d$arm != ARMS[1] else rep(TRUE, nrow(d))
+# The rows for which a gap in a column is missing, and not absent by design.
+can_have <- function(rows, name) if (name %in% not_in_controls) rows${{ arm }} != arms[1] else TRUE

@@ -1,116 +1,88 @@
-# The files that an earlier run of a script wrote, with their hashes, from its session.txt.
-earlier_files <- function(out) {
-  lines <- session_lines(out)
-  listed <- grep("^File [0-9a-f]{32} (tables/)?[^/\\\\]+$", lines, value = TRUE)
-  setNames(substr(listed, 6, 37), substring(listed, 39))
+number_text <- function(x) ifelse(is.finite(x), sprintf("%.15g", x + 0), "")
+
+day_text <- function(days) as.character(as.Date(floor(days), origin = "1970-01-01"))
+
+numeral <- "^[+-]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][+-]?[0-9]+)?$"
+
+# Text that a spreadsheet would run as a formula gets an apostrophe.
+csv_cells <- function(x) {
+  x <- if (is.numeric(x)) number_text(x) else replace(as.character(x), is.na(x), "")
+  x <- ifelse(grepl("^[-=+@\t\r]", x) & !grepl(numeral, x), paste0("'", x), x)
+  ifelse(grepl("[,;\"\r\n\t]", x), paste0('"', gsub('"', '""', x), '"'), x)
 }
 
-session_lines <- function(out) {
-  path <- file.path(out, "session.txt")
-  if (file_test("-f", path)) readLines(path, warn = FALSE, encoding = "UTF-8") else character()
+# Adds a file to the results, from a data frame or a list of rows.
+add_csv <- function(name, rows, headings) {
+  columns <- if (is.data.frame(rows)) lapply(rows, csv_cells) else {
+    lapply(strsplit(headings, ",")[[1]], function(h) vapply(rows, function(x) csv_cells(x[[h]] %or% NA), ""))
+  }
+  run$files[[name]] <- c(paste(headings, collapse = ","), do.call(paste, c(unname(columns), sep = ",")))
 }
 
-with_checksum <- function(lines) {
-  on.exit(unlink(copy))
-  writeBin(charToRaw(enc2utf8(paste0(lines, "\n", collapse = ""))), copy <- tempfile())
-  c(lines, paste("Checksum", tools::md5sum(copy)))
+# Gives the file's hash. Without the byte-order mark, Excel would garble accents.
+write_lines <- function(lines, path = tempfile()) {
+  bytes <- charToRaw(enc2utf8(paste0(lines, "\n", collapse = "")))
+  writeBin(c(if (endsWith(path, ".csv") && any(bytes > 127)) charToRaw("\ufeff"), bytes), path)
+  tools::md5sum(path)
 }
 
-# The files that would be lost if these took the place of an earlier run's.
-obstacles <- function(out, names) {
-  own <- earlier_files(out)
-  names <- union(c(names, "run.json"), names(own))
+# An earlier run's session.txt lists its files. Those that are not as it left them are `foreign`.
+earlier_run <- function(out) {
+  lines <- unlist(lapply(Filter(file.exists, file.path(out, "session.txt")), readLines, warn = FALSE))
+  files <- substring(grep("^File [0-9a-f]{32} (tables/)?[^/\\\\]+$", lines, value = TRUE), 39)
+  names <- union(c(result_files, "run.json"), files)
   hashes <- tools::md5sum(file.path(out, names))
-  is_own <- (hashes == own[names]) %in% TRUE | (names == "session.txt" & identical(session_lines(out), with_checksum(head(session_lines(out), -1))))
-  names[file.exists(file.path(out, names)) & !is_own]
+  is_intact <- !length(lines) || paste("Checksum", write_lines(head(lines, -1))) %in% lines
+  foreign <- c(names[!is.na(hashes) & !paste("File", hashes, names) %in% lines], if (!is_intact) "session.txt")
+  list(lines = as.character(lines), files = files, foreign = foreign)
 }
 
-# A path without "." and "..", though not all of it exists yet.
+is_in_lock <- function(path) {
+  is_lock <- all(file.exists(file.path(path, c("manifest.json", "plan.json"))))
+  is_lock || (dirname(path) != path && is_in_lock(dirname(path)))
+}
+
 whole_path <- function(path) {
   if (file.exists(path) || dirname(path) == path) return(normalizePath(path, "/", FALSE))
-  parent <- whole_path(dirname(path))
-  normalizePath(switch(basename(path), . = parent, .. = dirname(parent), file.path(parent, basename(path))), "/", FALSE)
+  whole <- file.path(whole_path(dirname(path)), basename(path))
+  normalizePath(sub("/[^/]+/[.][.]$|/[.]$", "", whole), "/", FALSE)
 }
 
-is_in_lock <- function(place) {
-  all(file.exists(file.path(place, c("manifest.json", "plan.json")))) || (dirname(place) != place && is_in_lock(dirname(place)))
-}
-
-# Refuses, before the work starts, a folder in a lock or one where results would cost the user a file.
-prepare_folder <- function(out, force) {
+# Refuses, before the work starts, a folder where the results would cost a file or change a lock.
+checked_folder <- function(out) {
   place <- whole_path(out)
-  found <- obstacles(place, c("estimates.csv", "decisions.csv", "derived.csv", "tipping.csv", "session.txt", "tables/flow.csv"))
-  if (is_in_lock(place) || is_in_lock(whole_path(file.path(place, "tables")))) {
-    fail("writing to ", out, " would change a lock: choose a place outside it", class = "wrong_call")
+  if (is_in_lock(file.path(place, "tables"))) wrong_call("writing to ", out, " would change a lock")
+  for (name in if (!overwrite) earlier_run(place)$foreign) {
+    wrong_call(out, "/", name, " is edited or not from this script: give `--force`, or another `--out`")
   }
-  if (length(found) && !force) {
-    fail("in ", out, ", ", toString(found), " would be lost, being edited or not from this script\n",
-         "  fix: choose another `--out`, or give `--force`", class = "wrong_call")
-  }
+  if (grepl("..", out, fixed = TRUE)) place else out
 }
 
-# The way in which a run is less than the one in a folder, or "new" if other files are in its way.
-shortfall <- function(files, out) {
-  before <- session_lines(out)
-  only <- lapply(list(before, files$session.txt), grep, pattern = "^Only ", value = TRUE)
-  is_real <- length(earlier_files(out)) && !"SIMULATED.txt" %in% names(earlier_files(out))
-  is_complete <- length(before) && !any(startsWith(before, "failed: "))
-  ways <- c(
-    incomplete = is_complete && length(results$failures),
-    simulated = is_real && !is.null(files$SIMULATED.txt),
-    partial = is_real && is_complete && length(only[[2]]) && !(length(only[[1]]) && all(only[[1]] %in% only[[2]])),
-    new = length(obstacles(out, names(files))) > 0
-  )
-  head(names(which(ways)), 1)
-}
-
-# Replaces an earlier run's files and no others, or else writes beside its folder.
-write_results <- function(files, out, inputs, force) {
-  asked <- place <- whole_path(out)
-  if (any(normalizePath(file.path(place, names(files)), "/", FALSE) %in% normalizePath(inputs, "/"))) {
-    fail("an input would be overwritten: choose another `--out`", class = "wrong_call")
+# Replaces an earlier run's files and no others. Lesser results go beside fuller or real ones.
+write_results <- function(files, out, number = 1, asked = out) {
+  versions <- vapply(intersect(packages, loadedNamespaces()), getNamespaceVersion, "")
+  session <- c(paste("Plan", plan_sha256), R.version.string, paste(names(versions), versions),
+               paste("MD5", tools::md5sum(run$inputs), run$inputs), sprintf("Only %s", only{{ " %or% compiled_for" if is_partial else "" }}), gsub("[\r\n]", " ", run$notes))
+  before <- earlier_run(out)
+  named <- lapply(list(before$lines, session), grep, pattern = "^Only ", value = TRUE)
+  is_real <- length(before$files) && !"SIMULATED.txt" %in% before$files
+  is_complete <- length(before$files) && !any(startsWith(before$lines, "failed: "))
+  is_fewer <- length(named[[2]]) && !(length(named[[1]]) && all(named[[1]] %in% named[[2]]))
+  ways <- c(incomplete = is_complete && any(startsWith(session, "failed: ")),
+            simulated = is_real && !is.null(files$SIMULATED.txt),
+            partial = is_real && is_complete && is_fewer, new = length(before$foreign) || is_in_lock(out))
+  if (any(ways) && !overwrite) {
+    message("warning: ", out, " is untouched, as it holds more than these results; see `--force`")
+    beside <- paste0(whole_path(asked), "-", names(which(ways))[1], if (number > 1) -number)
+    return(write_results(files, beside, number + 1, asked))
   }
-  way <- if (!force) shortfall(files, asked)
-  number <- 0
-  while (length(way) && (length(shortfall(files, place)) || is_in_lock(place))) {
-    number <- number + 1
-    place <- paste0(asked, "-", way, if (number > 1) -number)
-  }
-  replace_files(files, place, c(names(earlier_files(place)), "run.json"))
-  if (length(way)) message("warning: ", out, " is untouched, as it holds more than these results; `--force` replaces it")
-  if (length(way)) place else out
-}
-
-# Puts all the files in place and removes the stale ones, or leaves the folder as it was.
-replace_files <- function(files, out, stale) {
-  staging <- tempfile(".sapc-", out)
-  at <- function(...) file.path(staging, ...)
-  moved <- list()
-  on.exit({
-    undone <- vapply(moved, function(pair) file.exists(pair[1]) || file.rename(pair[2], pair[1]), NA)
-    if (all(undone)) unlink(staging, recursive = TRUE) else message("the earlier files are in ", at("old"))
-  })
-  move <- function(from, to) {
-    moved <<- c(list(c(from, to)), moved)
-    stopifnot(!dir.exists(from), file.rename(from, to))
-  }
-  write <- function(name, lines) {
-    text <- enc2utf8(paste0(lines, "\n", collapse = ""))
-    bytes <- charToRaw(text)
-    # Without the byte-order mark, Excel would garble accents.
-    if (endsWith(name, ".csv") && any(bytes > 127)) bytes <- c(as.raw(c(239, 187, 191)), bytes)
-    writeBin(bytes, at("new", name))
-    stopifnot(file.size(at("new", name)) == length(bytes))
-  }
-  written <- tryCatch({
-    for (folder in c(at(c("new", "old"), "tables"), file.path(out, "tables"))) dir.create(folder, FALSE, TRUE)
-    tables <- setdiff(names(files), "session.txt")
-    for (name in tables) write(name, files[[name]])
-    write("session.txt", with_checksum(c(gsub("[\r\n]", " ", files$session.txt), paste("File", tools::md5sum(at("new", tables)), tables))))
-    for (name in union(stale, names(files))) if (file.exists(file.path(out, name))) move(file.path(out, name), at("old", name))
-    for (name in names(files)) move(at("new", name), file.path(out, name))
-    TRUE
-  }, error = function(error) FALSE, warning = function(warning) FALSE)
-  if (!written) fail(out, ": cannot write here. Nothing was changed.\n  fix: close its files, or choose another place")
-  moved <- list()
+  old <- file.path(out, c(names(files), before$files, "run.json", "session.txt"))
+  if (any(normalizePath(old, "/", FALSE) %in% normalizePath(run$inputs, "/"))) wrong_call("an input would be overwritten: choose another `--out`")
+  # A file that is open in Excel stops the run here, before any is changed.
+  for (path in Filter(file.exists, old)) close(file(path, "ab"))
+  unlink(old, expand = FALSE)
+  dir.create(file.path(out, "tables"), showWarnings = FALSE, recursive = TRUE)
+  session <- c(session, paste("File", mapply(write_lines, files, file.path(out, names(files))), names(files)))
+  write_lines(c(session, paste("Checksum", write_lines(session))), file.path(out, "session.txt"))
+  out
 }

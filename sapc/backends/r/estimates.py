@@ -1,0 +1,196 @@
+"""What an analysis estimates from one data set: the arms' effects, and then each further part."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from sapc.backends.r.code import block, call, optional, text, vector
+from sapc.backends.r.models import RESPONSE, Models, rows_at
+from sapc.ir.analysis import Mediator, Moderator, Specification
+from sapc.ir.terms import OUTCOME, Term
+from sapc.methods.nesting import nested_pair
+from sapc.runtime.basics.families import FAMILIES
+from sapc.steps.submodels import doses_of, effect_size_cluster, icc_model, linear_form
+
+# Statements, of which the last gives a value.
+Lines = list[str]
+
+
+def assigned(name: str, lines: Lines) -> Lines:
+    return [*lines[:-1], f"{name} <- {lines[-1]}"]
+
+
+def as_one(lines: Lines) -> str:
+    return block(lines) if lines[1:] else lines[0]
+
+
+class Estimates:
+    """With `has_function`, the script has the analysis's own fit as `fit_to(model, data)`."""
+
+    def __init__(self, models: Models, spec: Specification, data: str, has_function: bool) -> None:
+        self.models, self.context, self.outcomes = models, models.context, models.outcomes
+        self.spec, self.data, self.has_function = spec, data, has_function
+        self.measure = text(FAMILIES[spec.family].measure)
+
+    def _with_doubts(self, lines: Lines) -> Lines:
+        doubts = list(self.models.doubts(self.spec))
+        if any("(tests" in each for each in doubts):
+            return [*assigned("tests", lines), *doubts, "tests"]
+        return [lines[0], *doubts, *lines[1:]]
+
+    def function(self, spec: Specification) -> str:
+        lines = self.models.fit(spec, "model", "data", "...")
+        own = self._with_doubts(lines) if spec is self.spec else lines
+        return f"function(model, data, ...) {block(own)}"
+
+    def fit(
+        self, spec: Specification, formula: str, *more: str, name: str = "model", data: str = ""
+    ) -> Lines:
+        data = data or self.data
+        own, other = (self.models.fit(each, "model", "data") for each in (self.spec, spec))
+        if self.has_function and own == other:
+            return [call("fit_to", formula, data, *more)]
+        if formula.isidentifier():
+            return self.models.fit(spec, formula, data, *more)
+        return [f"{name} <- {formula}", *self.models.fit(spec, name, data, *more)]
+
+    def _using(self, function: str, fit: Lines, *arguments: str | None) -> Lines:
+        return [*fit[:-1], call(function, fit[-1], *arguments)]
+
+    def main_fit(self) -> Lines:
+        """It is left in `tests`."""
+        lines = self.fit(self.spec, "model")
+        if self.has_function:
+            return assigned("tests", lines)
+        lines = self._with_doubts(lines)
+        return lines[:-1] if lines[-1] == "tests" else assigned("tests", lines)
+
+    def _effects(self, fit: str) -> str:
+        pairs = [vector(each) for each in self.spec.pairs.values()]
+        return call("arm_effects", fit, self.measure, pairs=call("list", *pairs) if pairs else None)
+
+    def effects(self) -> str:
+        own = self._effects("tests")
+        return call("c", own, "tests$more") if self.models.has_more(self.spec) else own
+
+    def _icc(self, spec: Specification) -> Lines:
+        source, fit = icc_model(spec), ["tests"]
+        formula = self.models.formula(source)
+        is_own = formula == self.models.formula(self.spec)
+        if not is_own or self.fit(source, "model") != self.fit(self.spec, "model"):
+            fit = self.fit(source, "model" if is_own else formula)
+        return self._using("icc", fit, optional(each.name for each in source.random[1:]))
+
+    def _reported(self, kind: str) -> Iterator[tuple[str, Lines]]:
+        spec = self.spec
+        crude = spec.model_copy(update={"adjust": (), "screened": ()})
+        match kind:
+            case "crude":
+                *lines, fit = self.fit(crude, self.models.formula(crude))
+                yield "crude", [*lines, call("crude", self._effects(fit))]
+            case "icc":
+                yield "intraclass correlation", self._icc(spec)
+                if "crude" in spec.report:
+                    yield "crude", self._using("crude", self._icc(crude))
+            case "hedges_g" if cluster := effect_size_cluster(spec):
+                *lines, icc = self._icc(spec)
+                yield "hedges g", [*lines, call(kind, "tests", self.context.quoted(cluster), icc)]
+            case "two_sided":
+                yield "two sided", [call(kind, self._effects("tests"))]
+            case "means":
+                yield "adjusted means", [call("adjusted_means", "tests", f"{spec.family}()")]
+            case "risk_difference":
+                yield "risk difference", [call(kind, "tests", f"{spec.family}()")]
+            case _:
+                yield kind.replace("_", " "), [call(kind, "tests")]
+
+    def _trend(self) -> Lines:
+        dose, doses = self.context.name("arm", "dose"), doses_of(self.context.plan, self.spec)
+        given = f"{self.data}${dose} <- {vector(doses)}[{self.data}${self.context.arm}]"
+        *lines, fit = self.fit(self.spec, self.models.formula(self.spec, dose))
+        return [given, *lines, call("trend", call("arm_effects", fit, self.measure))]
+
+    def _adding(self, terms: Sequence[str], response: str = "") -> str:
+        change = self.outcomes.formula(f"{response} ~ {' + '.join(['.', *terms])}".strip())
+        return call("update", "model", change)
+
+    def _observed(self, term: Term) -> list[str]:
+        """A moderator or a mediator is never given its mean."""
+        return [self.outcomes.quoted(term)] if self.spec.missing_covariates == "mean" else []
+
+    def moderated(self, term: Term) -> Lines:
+        factors = [self.models.exposure(self.spec), self.outcomes.symbol(term)]
+        product = " * ".join([*factors, "visit"] if term.by_visit else factors)
+        return self.fit(self.spec, self._adding([product]), *self._observed(term))
+
+    def _subgroups(self, moderator: Moderator) -> Lines:
+        term, spec = moderator.term, self.spec
+        column, label = self.outcomes.quoted(term), self.outcomes.label(term)
+        values = optional(moderator.values)
+        if not values and not self.context.is_labelled(term.name):
+            varies = spec.at and not term.visit and term.name in self.context.per_visit
+            rows = rows_at(
+                self.context, "trial", self.context.visits if varies else (), spec.population
+            )
+            values = f"quartiles({rows}[[{column}]])"
+            if term.name == OUTCOME and all(map(self.context.is_labelled, self.outcomes.names)):
+                values = None
+        more = [label if label != column else None, values and f"values = {values}"]
+        return self._using("subgroup_effects", self.moderated(term), self.measure, column, *more)
+
+    def _mediation(self, mediator: Mediator) -> Lines:
+        """Both models use the same rows."""
+        term, spec = mediator.term, self.spec
+        own, earlier = self.outcomes.symbol(term), [*map(self.outcomes.symbol, mediator.earlier)]
+        response, to_mediator = self.outcomes.quoted(RESPONSE), self._adding(earlier, own)
+        if self.has_mediator_function:
+            first = [call("fit_mediator", to_mediator, self.data, response)]
+        else:
+            first = self.fit(linear_form(spec), to_mediator, response, name="first_model")
+        to_outcome = self._adding([*earlier, own])
+        second = self.fit(spec, to_outcome, *self._observed(term), name="second_model")
+        label = self.outcomes.label(term) if spec.mediators[1:] else None
+        paths = call("mediation", "first", "second", label)
+        return [*assigned("first", first), *assigned("second", second), paths]
+
+    @property
+    def has_mediator_function(self) -> bool:
+        return self.has_function and bool(self.spec.mediators) and not self.spec.is_linear
+
+    def likelihood_ratio(self, other: Specification) -> Lines:
+        """Both models use the same rows."""
+        pair = nested_pair(self.spec, other)
+        assert pair is not None
+        lines = [f"larger_model <- {self.models.formula(pair[1])}"]
+        data = self.data
+        for each in (each for each in pair[1].random if each.arms and each not in pair[0].random):
+            data = call("in_groups", data, self.context.quoted(each.name), vector(each.arms))
+        formula = self.models.formula(pair[0])
+        formula = "model" if formula == self.models.formula(self.spec) else formula
+        smaller = self.fit(pair[0], formula, "also = larger_model", name="smaller_model", data=data)
+        lines += [
+            *assigned("smaller", smaller),
+            *assigned("larger", self.fit(pair[1], "larger_model")),
+        ]
+        return [*lines, "likelihood_ratio(smaller, larger)"]
+
+    def _parts(self) -> Iterator[tuple[str, Lines]]:
+        spec = self.spec
+        for kind in spec.report:
+            yield from ((text(label), lines) for label, lines in self._reported(kind))
+        if spec.trend:
+            yield text("trend"), self._trend()
+        for each in spec.subgroups:
+            yield self.outcomes.label(each.term), self._subgroups(each)
+        for mediator in spec.mediators:
+            yield self.outcomes.label(mediator.term), self._mediation(mediator)
+        for other in (each for each in self.context.plan.analyses if each.name == spec.compare):
+            yield text("likelihood ratio"), self.likelihood_ratio(other)
+
+    def parts(self) -> Iterator[str]:
+        """Each may fail alone, so two of one label have keys of their own."""
+        labels = []
+        for label, lines in self._parts():
+            labels.append(label)
+            key = str(len(labels)) if label in labels[:-1] else None
+            yield call("part", label, as_one(lines), key=key)

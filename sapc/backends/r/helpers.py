@@ -1,0 +1,110 @@
+"""The functions that a script carries: those that it calls, with only the branches that it needs."""
+
+from __future__ import annotations
+
+import functools
+import re
+
+import jinja2
+
+from sapc.backends.kinds import carried
+from sapc.backends.r.code import STRING_OR_COMMENT, text, vector
+from sapc.backends.r.models import has_link
+from sapc.backends.r.names import Context
+from sapc.backends.r.reading import is_one_wide_table
+from sapc.backends.templates import TEMPLATES, helper_source
+from sapc.ir.rows import Filter
+from sapc.runtime.basics.families import FAMILIES
+from sapc.runtime.files.redcap import checkbox_group
+from sapc.steps.lowering import flow_of
+from sapc.steps.submodels import icc_model
+
+_NAME = r"(?<![\w.$])[A-Za-z][\w.]*\b"
+
+
+@functools.cache
+def _library() -> jinja2.Template:
+    return TEMPLATES.from_string(helper_source("r", "R"))
+
+
+def bare(code: str) -> str:
+    return re.sub(STRING_OR_COMMENT, "", code)
+
+
+def _mentions(code: str, others: set[str]) -> list[str]:
+    """A function counts where it is called or passed on, but not where a variable has its name."""
+    code = bare(code)
+    heads = re.findall(r"function\(((?:[^()]|\([^()]*\))*)\)|for \((\w+)|\s([\w.]+) <- ", code)
+    own = others | set(re.findall(r"(?:^|, )([\w.]+)", ", ".join(map("".join, heads))))
+    passed = set(re.findall(rf"{_NAME}(?! = )", code)) - own
+    return [*re.findall(rf"%[^%\s]+%|{_NAME}(?=\()", code), *passed]
+
+
+def _facts(context: Context) -> dict[str, object]:
+    """What the library's branches ask of the plan."""
+    plan, flow = context.plan, flow_of(context.plan)
+    specs = [spec for each in plan.analyses for spec in each.variants()]
+    specs += [icc_model(each) for each in specs if {"icc", "hedges_g"} & set(each.report)]
+    groupings = [each for spec in specs for each in spec.random]
+    tables = [each for each in plan.data if each.name not in plan.apart]
+    outcomes = [name for each in plan.analyses for name in each.outcome]
+    is_filtered = any(isinstance(each, Filter) for table in plan.data for each in table.walk())
+    is_coded = is_filtered or any(each.missing or each.day for each in plan.data)
+    pieces = re.split(r"\{(name|visit)\}", tables[0].columns or "") if tables else []
+    parts = [
+        text(p) if n % 2 == 0 else p.replace("name", "header") for n, p in enumerate(pieces) if p
+    ]
+    names = {
+        "cluster": plan.design.cluster,
+        "received": flow.received,
+        "withdrawal": flow.withdrawal,
+    }
+    return {
+        **{key: name and context.column(name) for key, name in names.items()},
+        "id": context.id,
+        "arm": context.arm,
+        "joiner": context.joiner,
+        "odd_visits": any(visit != own for visit, own in context.suffixes.items()),
+        "times": vector([each.time for each in plan.design.visits] or [0]),
+        "tables": ", ".join(context.name("data", each.name) for each in tables),
+        "wide_column": f"paste0({', '.join(parts)})",
+        "is_one_wide_table": is_one_wide_table(plan),
+        "relative_files": any(each.file for each in plan.data),
+        "has_dates": is_coded or "date" in context.types.values(),
+        "has_decimals": is_coded
+        or any(
+            each.type in ("number", "id", "text")
+            or any("." in str(own) for own in (*each.values, *each.levels, *each.codes))
+            for each in plan.variables
+        ),
+        "has_boxes": any(checkbox_group(each.column) for each in plan.variables),
+        "absent_in_controls": context.values.absent_in_controls,
+        "has_labelled_outcome": any(map(context.is_labelled, outcomes)),
+        "has_links": any(map(has_link, specs)),
+        "has_counts": any(each.family == "poisson" for each in specs),
+        "has_slope": any(each.slope for each in groupings),
+        "has_clusters": any(each.name != "participant" for each in groupings),
+        "has_plain_mediation": any(each.mediators and not each.is_bayesian for each in specs),
+        "measures": vector(dict.fromkeys(FAMILIES[each.family].measure for each in specs)),
+    }
+
+
+def helpers_for(context: Context, code: str, is_partial: bool) -> str:
+    """In the library, `uses` says whether `code` calls a function or gives an argument."""
+    words = set(re.findall(rf"{_NAME}(?=\(| = )", bare(code)))
+    words |= set(re.findall(_NAME, bare(code))) - context.columns
+    source = _library().render(
+        _facts(context),
+        plan=context.plan,
+        is_partial=is_partial,
+        text=text,
+        uses=lambda *names: not words.isdisjoint(names),
+        named=lambda name: f"plan_name({name})" if context.renamed else name,
+    )
+    parts = re.split(r"\n\n+(?=\S)|(?<=\n}\n)(?=\S)", source.strip())
+    library = {re.findall(r"(?m)^`?([^\s`#]+)`? <- ", part)[0]: part.strip() for part in parts}
+    reached = " ".join(f"{name}()" for name in _mentions(code, context.columns))
+    found = carried(library, reached, lambda each: _mentions(each, set()))
+    # Definitions of one line stand together.
+    gaps = ["\n" if "\n" not in a + b else "\n\n" for a, b in zip(found, found[1:], strict=False)]
+    return "".join(each + gap for each, gap in zip(found, [*gaps, ""], strict=True))

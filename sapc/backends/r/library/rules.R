@@ -1,0 +1,102 @@
+# A person's answers. A misspelt name must not leave a default in force.
+read_judgements <- function(path, outcomes) {
+  if (is.null(path)) return(NULL)
+  table <- read_sheet(path)
+  known <- c("judgement", "answer", "analysis", "outcome", "by", "reason")
+  if (!all(tolower(names(table$cells)) %in% c(known, ""))) fail(path, ": its columns must be among ", toString(known))
+  read <- function(header, type) {
+    if (length(cells_of(table, header, header %in% known[1:2]))) read_column(table, header, type) else rep(NA, length(table$rows))
+  }
+  types <- list(one_of(names(default_answers)), binary(), one_of(analyses), one_of(outcomes))
+  answers <- data.frame(Map(read, known[1:4], types))
+  unfit <- !complete.cases(answers[1:2]) | duplicated(answers[-2])
+  refuse_rows(table, unfit, "this is no answer, or a second one\n  fix: give each one `yes` or `no`")
+  answers
+}
+
+# The most specific answer to a judgement, or else its default.
+judged <- function(name, asker = run$current) {
+  fitting <- which(answers$judgement == name & answers$analysis %in% c(NA, asker$analysis) & answers$outcome %in% c(NA, asker$outcome))
+  if (length(fitting)) {
+    best <- fitting[order(is.na(answers$outcome[fitting]), is.na(answers$analysis[fitting]))[1]]
+    return(noted(answers$answer[best] == 1, "`", name, "` was answered"))
+  }
+  note("warning: the judgement `", name, "` was not answered, so its default applies")
+  noted(default_answers[[name]], "`", name, "` was not answered, so its default applies")
+}
+
+# Gives a figure that a rule rests on, and keeps its words for decisions.csv.
+noted <- function(value, ...) {
+  run$figures <- c(run$figures, setNames(list(value), paste0(...)))
+  value
+}
+
+# Records a decision, and gives whether it holds. One that is unknown is not taken.
+rule <- function(text, holds, then, owner = run$current) {
+  run$figures <- NULL
+  holds <- if (is.na(holds)) "unknown" else if (holds) "yes" else "no"
+  value <- if (length(run$figures) == 1 && is.numeric(run$figures[[1]])) run$figures[[1]]
+  keep("decisions", owner, list(rule = text, figure = paste(unique(names(run$figures)), collapse = "; "), value = value, holds = holds, branch = if (holds == "yes") then else "no change"))
+  holds == "yes"
+}
+
+# Scoring and derivations decide once, on the observed data.
+decided_once <- function(name, text, holds, then) {
+  key <- paste(name, text)
+  run$decided[key] <- as.list(run$decided)[[key]] %or% rule(text, holds, then, list(analysis = name))
+}
+
+judged_once <- function(name) {
+  decided_once(name, paste0("judged(", name, ")"), judged(name, NULL), "derivations take this branch")
+}
+
+# For a rule, a fit has not converged unless all its parameters have estimates.
+tried <- function(code) tryCatch(suppressWarnings(code, classes = "doubt"), not_converged = identity)
+
+# In every imputed set.
+converged <- function(fits) {
+  if (inherits(fits, "not_converged")) noted(FALSE, fits$message) else noted(TRUE, "converged")
+}
+
+# In more than half of the imputed sets.
+singular <- function(fits) {
+  if (inherits(fits, "not_converged")) return(noted(NA, fits$message))
+  each <- vapply(fits, function(fit) isTRUE(fit$singular), NA)
+  noted(mean(each), "singular in ", sum(each), " of ", length(each), " fits") > 0.5
+}
+
+# That of the first of some tests.
+p_value <- function(tests) {
+  tests <- tried(tests)
+  if (inherits(tests, "not_converged")) return(noted(NA, tests$message))
+  noted(test_p(tests[[1]]), "p = ", signif(test_p(tests[[1]]), 4))
+}
+
+# The share of these participants who lack any of the columns.
+share_missing <- function(rows, columns{{ ", by_design = FALSE" if uses("by_design") else "" }}) {
+{% if uses("by_design") %}
+  due <- vapply(columns, function(name) !by_design | can_have(rows, name), logical(nrow(rows)))
+  counted <- rowSums(due) > 0
+  lacking <- tapply((rowSums(is.na(rows[columns]) & due) > 0)[counted], rows${{ id }}[counted], any)
+{% else %}
+  lacking <- tapply(!complete.cases(rows[columns]), rows${{ id }}, any)
+{% endif %}
+  noted(sum(lacking) / max(1, length(lacking)), sum(lacking), " of ", length(lacking), " missing")
+}
+
+# `at` gives each member's visit, or "" for all. If a member failed or did not run, no p is adjusted.
+# An adjusted p-value is for comparing with its own analysis's alpha, so all are put on one scale.
+adjust_p_values <- function(method, members, at = "") {
+  field <- function(name) unlist(lapply(run$estimates, function(x) x[[name]] %or% NA))
+  steps <- Map(function(name, visit) {
+    own <- field("analysis") == name
+    tested <- which(own & field("is_tested") & (visit == "" | field("visit") == visit))
+    if (all(field("outcome")[own] %in% field("outcome")[tested])) tested
+  }, members, at)
+  if (!all(lengths(steps))) return(note("warning: no adjusted p-values for ", toString(members), " as one is lacking"))
+  rows <- unlist(steps)
+  weights <- field("alpha") / min(field("alpha")[rows])
+  p <- lapply(steps, function(own) (field("p") / weights)[own])
+  adjusted <- if (method == "fixed_sequence") rep(cummax(vapply(p, max, 0)), lengths(p)) else p.adjust(unlist(p), method)
+  for (n in seq_along(rows)) run$estimates[[rows[n]]]$p_adjusted <- min(1, adjusted[n] * weights[rows[n]])
+}

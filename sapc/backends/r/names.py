@@ -1,0 +1,118 @@
+"""The names that a plan's values have in R."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+
+from sapc.backends.kinds import Kinds
+from sapc.backends.r.code import text, vector
+from sapc.ir.expressions import Reference
+from sapc.ir.plan import Plan
+from sapc.ir.terms import OUTCOME, Term
+
+# Stands in a formula for each of several outcomes.
+EACH = "Y"
+# R's own words, and what formulas and derivations refer to beside the columns.
+_TAKEN = (
+    "function repeat for while next break NA NULL TRUE FALSE Inf NaN NA_real_ NA_integer_ "
+    "NA_character_ NA_complex_ if else in mean sd median sum trial draws visit time"
+)
+
+
+def _plain(name: str) -> str:
+    ascii_only = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    return re.sub(r"\W", "_", ascii_only)[:40]
+
+
+class Context(Kinds):
+    """Gives each of a plan's names one that R can use. Most stay as they are."""
+
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan)
+        self._given = {("", name): name for name in ("visit", "time")}
+        self._taken = set(_TAKEN.split())
+        names = [each.name for each in (*plan.variables, *plan.scales, *plan.derivations)]
+        self.renamed = {own: name for name in names if (own := self.column(name)) != name}
+        self.id = self._given["", "participant"] = self._free(plan.design.participant)
+        self.arm = self._given["", "arm"] = self._free(plan.design.arm)
+        for each in plan.populations:
+            self._given["population", each.name] = self._free(each.name)
+        suffixes = [_plain(visit) for visit in self.visits]
+        if len(set(suffixes)) < len(suffixes):
+            suffixes = [f"{own}_{n}" for n, own in enumerate(suffixes, 1)]
+        self.suffixes = dict(zip(self.visits, suffixes, strict=True))
+        # bdi@m0 is bdi_m0, unless the plan has such a name of its own.
+        joined = [f"{name}_{visit}" for name in self._taken for visit in suffixes]
+        self.joiner = (
+            "_" if len(self._taken.union(joined)) == len(self._taken) + len(joined) else "."
+        )
+        self._taken.update(joined)
+        # The values at one visit that have been given a column.
+        self.spread: dict[str, tuple[str, str]] = {}
+
+    def _free(self, name: str) -> str:
+        stem = _plain(name)
+        if not stem[:1].isalpha() or stem.split("_")[0] == EACH:
+            stem = f"v{stem}"
+        while stem in self._taken:
+            stem += "_"
+        self._taken.add(stem)
+        return stem
+
+    def name(self, kind: str, name: str) -> str:
+        if (kind, name) not in self._given:
+            self._given[kind, name] = self._free(f"{kind}_{name}" if kind else name)
+        return self._given[kind, name]
+
+    @property
+    def columns(self) -> set[str]:
+        return {*self._given.values(), *self.spread}
+
+    def column(self, name: str, visit: str | None = None) -> str:
+        own = self.name("", name)
+        if not visit:
+            return own
+        self.spread[column := f"{own}{self.joiner}{self.suffixes[visit]}"] = name, visit
+        return column
+
+    def quoted(self, name: str | None) -> str | None:
+        return name and text(self.column(name))
+
+    def at(self, visits: tuple[str, ...]) -> str | None:
+        return (
+            "visits" if visits[1:] and visits == self.visits else vector(visits) if visits else None
+        )
+
+
+class Outcomes:
+    """Names the terms of an analysis. With several outcomes, `y` holds each one's name in turn."""
+
+    def __init__(self, context: Context, names: tuple[str, ...]) -> None:
+        self.context, self.names = context, names
+
+    def _is_each(self, term: Term | Reference) -> bool:
+        return term.name == OUTCOME and len(self.names) > 1
+
+    def symbol(self, term: Term | Reference) -> str:
+        """As it stands in a formula."""
+        names = self.names if term.name == OUTCOME else [term.name]
+        first, *_ = (self.context.column(name, term.visit) for name in names)
+        return EACH + first.removeprefix(self.context.column(names[0])) if names[1:] else first
+
+    def quoted(self, term: Term | Reference) -> str:
+        """Code for its column's name."""
+        if not self._is_each(term):
+            return text(self.symbol(term))
+        return f"paste0(y, {text(self.symbol(term)[len(EACH) :])})" if term.visit else "y"
+
+    def label(self, term: Term) -> str:
+        """Code for its name in the results."""
+        visit = f"@{term.visit}" if term.visit else ""
+        if self._is_each(term):
+            return f"paste0({'plan_name(y)' if self.context.renamed else 'y'}, {text(visit)})"
+        return text((self.names[0] if term.name == OUTCOME else term.name) + visit)
+
+    def formula(self, code: str) -> str:
+        has_each = re.search(rf"(?<![\w.]){EACH}(\b|_)", code)
+        return f"for_outcome(y, {code})" if has_each else code
