@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ from sapc.backends.kinds import heading
 from sapc.backends.r.code import block, call, combined, comment, flag, literal, text, vector
 from sapc.backends.r.estimates import Estimates, as_one
 from sapc.backends.r.missing import completed_sets
-from sapc.backends.r.models import RESPONSE, Models, rows_at
+from sapc.backends.r.models import RESPONSE, Models
 from sapc.backends.r.names import Context, Outcomes
 from sapc.ir import rules
 from sapc.ir.analysis import Analysis, Specification
@@ -57,29 +58,61 @@ def settings_of_tests(plan: Plan) -> dict[str, set[str]]:
 
 
 class AnalysisWriter:
-    def __init__(self, context: Context, analysis: Analysis) -> None:
-        self.context, self.analysis = context, analysis
-        self.outcomes = Outcomes(context, analysis.outcome)
-        self.models = Models(context, self.outcomes)
-        self.varying = [
-            name for name, own in settings_of_tests(context.plan).items() if len(own) > 1
-        ]
-        self.is_imputed = any(each.missing for each in analysis.variants())
-        # Whether it makes its estimates from several data sets.
-        self.repeats = self.is_imputed or any(each.resamples for each in analysis.variants())
-        self.has_function = self.repeats or bool(analysis.rules)
+    """Those of its `arguments` that are among the `parameters` are left for a caller to give."""
 
-    def code(self) -> str:
-        analysis = self.analysis
-        body = block(map(str, self._steps(analysis, {})))
-        found = call("analysis", text(analysis.name), self.outcomes.quoted(RESPONSE), body)
-        if analysis.outcome[1:]:
-            names = vector(map(self.context.column, analysis.outcome))
-            if len(names) > 40:
-                found = f"responses <- {names}\nfor (y in responses) {found}"
-            else:
-                found = f"for (y in {names}) {found}"
-        return f"{comment(heading('analysis', analysis))}\n{found}"
+    def __init__(
+        self, context: Context, analysis: Analysis, parameters: Sequence[str] = ()
+    ) -> None:
+        self.context, self.analysis, self.parameters = context, analysis, parameters
+        self.outcomes = Outcomes(context, analysis.outcome, "y" in parameters)
+        self.models = Models(context, self.outcomes)
+        self.varying = [n for n, own in settings_of_tests(context.plan).items() if len(own) > 1]
+        self.specs = list(analysis.variants())
+        self.imputations = {each.missing for each in self.specs if each.missing}
+        # Whether it makes its estimates from several data sets.
+        self.repeats = bool(self.imputations) or any(each.resamples for each in self.specs)
+        self.has_function = self.repeats or bool(analysis.rules)
+        # The names of the functions that stand outside it, by their code.
+        self.shared_fits: dict[str, str] = {}
+        self.arguments = {"y": Outcomes(context, analysis.outcome).quoted(RESPONSE)}
+        if len(analysis.at) == 1:
+            self.arguments["when"] = text(analysis.at[0])
+        # A resample's rows are not those of the trial.
+        if not any(s.resamples or s.population != analysis.population for s in self.specs):
+            own = analysis.population and f"trial${context.name('population', analysis.population)}"
+            self.arguments["among"] = own or "TRUE"
+        self.models.has_among = "among" in parameters
+        if len(self.imputations) == 1:
+            self.arguments["imputed"] = text(min(self.imputations))
+
+    def taking(self, parameters: Sequence[str]) -> AnalysisWriter:
+        return AnalysisWriter(self.context, self.analysis, parameters)
+
+    def _general(self, code: str) -> str:
+        for name, start in [("when", "visit == "), ("imputed", "completed(")]:
+            if name in self.parameters:
+                code = code.replace(start + self.arguments[name], start + name)
+        return code
+
+    def _words(self, words: str) -> str:
+        if "imputed" in self.parameters:
+            name = rf"((?<=imputation )|(?<=missing data: )){re.escape(min(self.imputations))}\b"
+            form, count = re.subn(name, "%1$s", words.replace("%", "%%"))
+            if count:
+                return call("sprintf", text(form), "imputed")
+        return text(words)
+
+    def body(self) -> str:
+        return self._general(block(map(str, self._steps(self.analysis, {}, []))))
+
+    def fits(self) -> dict[str, str]:
+        """The functions that fit its models, if they could stand outside it, and their methods."""
+        found = {self._estimates(s).function(s): s.model for s in self.specs if self.has_function}
+        return {
+            code: model
+            for code, model in found.items()
+            if self._general(code) == code and not re.search(r"\(y\b|, y\b|\bamong\)", code)
+        }
 
     def _estimates(self, spec: Specification, data: str | None = None) -> Estimates:
         data = data or ("set" if self.repeats else "trial")
@@ -98,35 +131,45 @@ class AnalysisWriter:
         state = {name: literal(getattr(spec, name)) for name in self.varying}
         state["model"] = self.models.formula(spec)
         if self.has_function:
-            state["fit_to"] = own.function(spec)
+            state["fit_to"] = self.shared_fits.get(code := own.function(spec), code)
         if own.has_mediator_function:
             state["fit_mediator"] = own.function(linear_form(spec))
         if self.repeats:
             state["estimates"] = self._estimating(spec)
-        if self.is_imputed:
+        if self.imputations:
             state["sets"] = completed_sets(self.context, spec.missing, settled.unshifted)
         return state
 
-    def _steps(self, spec: Specification, before: dict[str, str]) -> Steps:
+    def _objections(self, spec: Specification) -> Sequence[Objection]:
+        return settle(self.context.checks, self.analysis, spec).objections
+
+    def _steps(self, spec: Specification, before: dict[str, str], said: list[Objection]) -> Steps:
         state = self._state(spec)
-        changes = [
-            f"{name} <- {value}" for name, value in state.items() if before.get(name) != value
+        # A warning that holds whichever way the rules go is given before them.
+        sure = [
+            each
+            for each in self._objections(spec)
+            if not each.refuses and all(each in self._objections(s) for s in spec.variants())
         ]
-        steps: Steps = list(self._recording(spec))
+        changes = [self._caution(each) for each in sure if each not in said]
+        for name, value in state.items():
+            arrow = "<<-" if self.parameters and name in self.varying else "<-"
+            changes += [f"{name} {arrow} {value}"] if before.get(name) != value else []
+        steps: Steps = list(self._recording(spec, sure))
         for rule in reversed(spec.rules):
             needed: list[str] = []
             holds = self._condition(rule.condition, spec, rule.then, needed)
-            then = text(differences(rule.then, spec, skip=["rules"]))
+            then = self._words(differences(rule.then, spec, skip=["rules"]))
             test = call("rule", text(str(rule.condition)), holds, then=then)
-            steps = [*needed, *_branched(test, self._steps(rule.then, before | state), steps)]
+            steps = [*needed, *_branched(test, self._steps(rule.then, before | state, sure), steps)]
         return [*changes, *steps]
 
     def _over_sets(self, spec: Specification, estimates: str, sets: str = "sets") -> str:
         groupings = dict.fromkeys(map(self.context.column, [*spec.groupings, "participant"]))
         how = {"resamples": literal(spec.resamples), "groupings": vector(groupings)}
-        if self.is_imputed and spec.resamples:
+        if self.imputations and spec.resamples:
             return call("pool", call("lapply", sets, "bootstrap", estimates, **how))
-        if self.is_imputed:
+        if self.imputations:
             return call("pool", call("lapply", sets, estimates))
         return (
             call("bootstrap", "trial", estimates, **how)
@@ -135,8 +178,8 @@ class AnalysisWriter:
         )
 
     def _caution(self, objection: Objection) -> str:
-        words, tests = text(str(objection)), []
-        if objection.outcome and self.analysis.outcome[1:]:
+        words, tests = self._words(str(objection)), []
+        if objection.outcome and self.outcomes.has_y:
             tests.append(f"y == {self.context.quoted(objection.outcome)}")
         gaps = []
         for each in objection.gaps:
@@ -149,16 +192,20 @@ class AnalysisWriter:
             said = call("record_failure", words, text(objection.part))
         return f"if ({' && '.join(tests)}) {said}" if tests else said
 
-    def _recording(self, planned: Specification) -> Iterator[str]:
+    def _recording(self, planned: Specification, said: list[Objection]) -> Iterator[str]:
         settled = settle(self.context.checks, self.analysis, planned)
         spec, own = settled.spec, self._estimates(settled.spec)
-        is_later = {each: bool(each.refuses and each.part) for each in settled.objections}
-        yield from (self._caution(each) for each in is_later if not is_later[each])
+        parts = [each for each in settled.objections if each.refuses and each.part]
+        yield from (self._caution(o) for o in settled.objections if o not in (*parts, *said))
         margin = spec.margin and f"c({spec.margin_measure} = {literal(spec.margin.value)})"
         if spec.resamples:
             yield f"set.seed({(spec.seed or 0) % (2**31 - 1)})"
         if self.repeats:
             yield call("record", self._over_sets(spec, "estimates"), margin=margin)
+        elif self.context.is_plain:
+            *lines, table = self.models.fit(spec, "model", "trial")
+            label = None if spec.at and spec.effect == "by visit" else text("")
+            yield from [*lines, call("record", table, "rows", own.measure, at=label)]
         else:
             yield from own.main_fit()
             for each in (own.effects(), *own.parts()):
@@ -173,12 +220,12 @@ class AnalysisWriter:
             shifted = f"function(delta) {self._over_sets(spec, name, sets)}"
             deltas = {arm: vector(own) for arm, own in grid}
             yield call("tipping_point", **deltas, shifted=shifted, margin=margin)
-        yield from (self._caution(each) for each in is_later if is_later[each])
+        yield from map(self._caution, parts)
 
     def _share_missing(self, spec: Specification, terms: Sequence[Term]) -> str:
         context = self.context
         if counted := counted_if_missing(context.values, spec, terms):
-            rows = rows_at(context, "trial", spec.at, spec.population)
+            rows = self.models.rows_at("trial", spec.at, spec.population)
             by_design = context.values.absent_in_controls & {
                 name for each in counted for name in (each.name, *self.analysis.outcome)
             }
@@ -215,7 +262,7 @@ class AnalysisWriter:
                 return (" & " if connective == "and" else " | ").join(parts)
             case rules.State(state=state):
                 fits = "list(fit_to(model, trial))"
-                fits = "lapply(sets, fit_to, model = model)" if self.is_imputed else fits
+                fits = "lapply(sets, fit_to, model = model)" if self.imputations else fits
                 needed += {f"fits <- tried({fits})"} - set(needed)
                 return call(state, "fits")
             case rules.Found(screen=screen):
@@ -233,5 +280,5 @@ class AnalysisWriter:
                 else:
                     lines = own.likelihood_ratio(then)
                 needed.append(f"{name} <- function(set) {as_one(lines)}")
-                tests = f"pool(lapply(sets, {name}))" if self.is_imputed else f"{name}(trial)"
+                tests = f"pool(lapply(sets, {name}))" if self.imputations else f"{name}(trial)"
                 return f"p_value({tests}) {limit}"

@@ -1,4 +1,4 @@
-"""R's syntax: text, vectors, calls, blocks, and lines folded to fit."""
+"""R's syntax: text, vectors, calls, comments and blocks."""
 
 from __future__ import annotations
 
@@ -12,8 +12,6 @@ from sapc.runtime.basics.wording import number_text
 
 WIDTH = 100
 STRING_OR_COMMENT = r'"(?:\\.|[^"\\\n])*"|\'(?:\\.|[^\'\\\n])*\'|#.*'
-# A line may end with any of these, and the earlier are the better places.
-_BREAKS = (" else ", ", ", " || ", " && ", " | ", " & ", " + ", " - ", " * ", " / ", " <- ", " ~ ")
 
 
 def call(function: str, /, *arguments: str | None, **keywords: str | None) -> str:
@@ -31,11 +29,11 @@ def text(value: str) -> str:
         return c if " " <= c <= "~" else f"\\U{{{ord(c) or 0xFFFD:x}}}"
 
     whole, pieces = "".join(map(escaped, value)), [""]
-    if len(whole) <= 76:
+    if len(whole) <= 78:
         return f'"{whole}"'
     for word in re.findall(r"(?s)[!-~]{1,30} ?|.", value):
         own = "".join(map(escaped, word))
-        if len(pieces[-1] + own) > 64:
+        if len(pieces[-1] + own) > 68:
             pieces.append("")
         pieces[-1] += own
     return call("paste0", *(f'"{each}"' for each in pieces))
@@ -47,21 +45,29 @@ def literal(value: str | float | None) -> str:
     return "NA" if value is None else text(value) if isinstance(value, str) else number_text(value)
 
 
+def _ranges(numbers: Iterable[str]) -> Iterator[str]:
+    def key(entry: tuple[int, str]) -> object:
+        return int(entry[1]) - entry[0] if entry[1].isdigit() else entry
+
+    for _, entries in itertools.groupby(enumerate(numbers), key):
+        run = [each for _, each in entries]
+        yield from [f"{run[0]}:{run[-1]}"] if len(run) > 2 else run
+
+
 def _runs(values: Iterable[str | float]) -> Iterator[str]:
-    """Numbered items such as q1 to q9, and whole numbers in a row, are written as ranges."""
+    """Numbered items such as q1 to q9 are written with their stem once."""
 
-    def key(entry: tuple[int, str | float]) -> object:
-        place, value = entry
-        found = re.fullmatch(r'(?:"(\w+?))?([1-9]\d{0,5}|0)(?(1)")', literal(value))
-        return (found[1], int(found[2]) - place) if found else place
+    def stem(code: str) -> str | None:
+        found = re.fullmatch(r'"(\w*[A-Za-z_])([1-9]\d{0,3}|0)"', code)
+        return found[1] if found else None
 
-    for shared, entries in itertools.groupby(enumerate(values), key):
+    for shared, entries in itertools.groupby(map(literal, values), stem):
         run = list(entries)
-        if isinstance(shared, tuple) and len(run) > 3:
-            span = f"{shared[1] + run[0][0]}:{shared[1] + run[-1][0]}"
-            yield call("paste0", text(shared[0]), span) if shared[0] else span
+        if shared and len(run) > 2 and len("".join(run)) > 24:
+            numbers = _ranges(each[len(shared) + 1 : -1] for each in run)
+            yield call("paste0", text(shared), combined(numbers))
         else:
-            yield from (literal(value) for _, value in run)
+            yield from _ranges(run)
 
 
 def combined(parts: Iterable[str], function: str = "c") -> str:
@@ -90,9 +96,9 @@ def flag(value: object) -> str | None:
     return "TRUE" if value else None
 
 
-def comment(words: str) -> str:
+def comment(words: str, margin: int = 0) -> str:
     plain = unicodedata.normalize("NFKD", " ".join(words.split())).encode("ascii", "ignore")
-    lines = textwrap.wrap(re.sub(r"[\x00-\x1f\x7f]", " ", plain.decode()), WIDTH - 4)
+    lines = textwrap.wrap(re.sub(r"[\x00-\x1f\x7f]", " ", plain.decode()), WIDTH - 2 - margin)
     return "\n".join(f"# {line}" for line in lines)
 
 
@@ -102,45 +108,3 @@ def section(title: str) -> str:
 
 def block(lines: Iterable[str]) -> str:
     return "{\n" + textwrap.indent("\n".join(lines), "  ") + "\n}"
-
-
-def _fold(line: str, opened: list[int], indent: int) -> Iterator[str]:
-    """`opened` has the column after each bracket that the lines before have left open."""
-    bare = re.sub(STRING_OR_COMMENT, lambda found: "_" * len(found[0]), line)
-    choices, stack = [], list(opened)
-    for end, c in enumerate(bare[: WIDTH + 1], 1):
-        if c in "([":
-            stack.append(end)
-        elif c in ")]":
-            stack = stack[:-1]
-        for rank, mark in enumerate(_BREAKS):
-            if bare.endswith(mark, 0, end) and bare[end:] != "{":
-                # Shallow places are best, but not at the cost of half the line.
-                choices.append((min(end, 75) - 14 * len(stack) - rank, end, list(stack)))
-    if len(line) <= WIDTH or not choices:
-        yield line
-        return
-    _, end, stack = max(choices)
-    yield line[:end].rstrip()
-    is_aligned = stack and (stack[-1] <= 36 or stack[-1] + len(line) - end <= WIDTH)
-    start = stack[-1] if is_aligned else indent + 2 + 2 * len(stack)
-    yield from _fold(" " * start + line[end:], [min(each, start) for each in stack], indent)
-
-
-def _with_braces(line: str) -> list[str] | None:
-    """A long `if` or `for` whose body is one statement."""
-    bare = re.sub(STRING_OR_COMMENT, lambda found: "_" * len(found[0]), line)
-    if not re.match(r" *(if|for) \(", bare) or " else " in bare or bare.endswith("{"):
-        return None
-    depths = itertools.accumulate((c == "(") - (c == ")") for c in bare)
-    end = next(n for n, depth in enumerate(depths) if depth == 0 and bare[n] == ")") + 1
-    margin = " " * (len(line) - len(line.lstrip()))
-    return [f"{line[:end]} {{", f"{margin} {line[end:]}", f"{margin}}}"]
-
-
-def folded(code: str) -> str:
-    lines: list[str] = []
-    for line in code.split("\n"):
-        for each in (len(line) > WIDTH and _with_braces(line)) or [line]:
-            lines += _fold(each, [], len(each) - len(each.lstrip()))
-    return "\n".join(lines)

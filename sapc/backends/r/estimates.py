@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from sapc.backends.r.code import block, call, optional, text, vector
-from sapc.backends.r.models import RESPONSE, Models, rows_at
+from sapc.backends.r.models import RESPONSE, Models
 from sapc.ir.analysis import Mediator, Moderator, Specification
 from sapc.ir.terms import OUTCOME, Term
 from sapc.methods.nesting import nested_pair
@@ -129,8 +129,8 @@ class Estimates:
         values = optional(moderator.values)
         if not values and not self.context.is_labelled(term.name):
             varies = spec.at and not term.visit and term.name in self.context.per_visit
-            rows = rows_at(
-                self.context, "trial", self.context.visits if varies else (), spec.population
+            rows = self.models.rows_at(
+                "trial", self.context.visits if varies else (), spec.population
             )
             values = f"quartiles({rows}[[{column}]])"
             if term.name == OUTCOME and all(map(self.context.is_labelled, self.outcomes.names)):

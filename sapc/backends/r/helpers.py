@@ -13,6 +13,7 @@ from sapc.backends.r.models import has_link
 from sapc.backends.r.names import Context
 from sapc.backends.r.reading import is_one_wide_table
 from sapc.backends.templates import TEMPLATES, helper_source
+from sapc.ir.data import Code
 from sapc.ir.rows import Filter
 from sapc.runtime.basics.families import FAMILIES
 from sapc.runtime.files.redcap import checkbox_group
@@ -50,6 +51,8 @@ def _facts(context: Context) -> dict[str, object]:
     outcomes = [name for each in plan.analyses for name in each.outcome]
     is_filtered = any(isinstance(each, Filter) for table in plan.data for each in table.walk())
     is_coded = is_filtered or any(each.missing or each.day for each in plan.data)
+    codes = [each.code for each in plan.walk() if isinstance(each, Code)]
+    labels = [*codes, *(level for own in context.levels.values() for level in own)]
     pieces = re.split(r"\{(name|visit)\}", tables[0].columns or "") if tables else []
     parts = [
         text(p) if n % 2 == 0 else p.replace("name", "header") for n, p in enumerate(pieces) if p
@@ -61,15 +64,28 @@ def _facts(context: Context) -> dict[str, object]:
     }
     return {
         **{key: name and context.column(name) for key, name in names.items()},
+        "is_plain": context.is_plain,
+        "has_marks": any(re.search("[-'\"]", each) or not each.isascii() for each in labels)
+        or is_coded
+        or "text" in context.types.values(),
+        "has_unbounded": is_coded
+        or any(v.type in ("number", "integer") and not v.range for v in plan.variables),
+        "has_date_tables": any(v.kind == "date" for t in plan.tables for v in t.summarise),
+        "has_event_numbers": any(
+            each.kind in ("number", "date") for t in plan.tables if t.rows for each in t.summarise
+        ),
+        "has_codes": is_coded or any(each.unused or each.decimal for each in plan.data),
+        "has_one_level_screen": not all(each.two_level for each in plan.screens),
+        "imputes_absent": context.values.absent_in_controls & context.values.imputed,
+        "has_imputed_clusters": any(each.cluster for each in plan.imputations),
+        "has_open_labels": any(each.type in ("id", "text") for each in plan.variables),
         "id": context.id,
         "arm": context.arm,
         "joiner": context.joiner,
         "odd_visits": any(visit != own for visit, own in context.suffixes.items()),
-        "times": vector([each.time for each in plan.design.visits] or [0]),
         "tables": ", ".join(context.name("data", each.name) for each in tables),
         "wide_column": f"paste0({', '.join(parts)})",
         "is_one_wide_table": is_one_wide_table(plan),
-        "relative_files": any(each.file for each in plan.data),
         "has_dates": is_coded or "date" in context.types.values(),
         "has_decimals": is_coded
         or any(
@@ -89,14 +105,13 @@ def _facts(context: Context) -> dict[str, object]:
     }
 
 
-def helpers_for(context: Context, code: str, is_partial: bool) -> str:
+def helpers_for(context: Context, code: str) -> str:
     """In the library, `uses` says whether `code` calls a function or gives an argument."""
     words = set(re.findall(rf"{_NAME}(?=\(| = )", bare(code)))
     words |= set(re.findall(_NAME, bare(code))) - context.columns
     source = _library().render(
         _facts(context),
         plan=context.plan,
-        is_partial=is_partial,
         text=text,
         uses=lambda *names: not words.isdisjoint(names),
         named=lambda name: f"plan_name({name})" if context.renamed else name,
@@ -105,6 +120,4 @@ def helpers_for(context: Context, code: str, is_partial: bool) -> str:
     library = {re.findall(r"(?m)^`?([^\s`#]+)`? <- ", part)[0]: part.strip() for part in parts}
     reached = " ".join(f"{name}()" for name in _mentions(code, context.columns))
     found = carried(library, reached, lambda each: _mentions(each, set()))
-    # Definitions of one line stand together.
-    gaps = ["\n" if "\n" not in a + b else "\n\n" for a, b in zip(found, found[1:], strict=False)]
-    return "".join(each + gap for each, gap in zip(found, [*gaps, ""], strict=True))
+    return "\n".join(found)

@@ -42,8 +42,8 @@ def screen_code(context: Context, screen: Screen) -> str:
     return "\n".join([comment(heading("screen", screen)), *lines, found])
 
 
-def _variables(context: Context, plan: Imputation) -> Iterator[str]:
-    """The targets come first, and neighbours that are imputed alike share a line."""
+def _variables(context: Context, plan: Imputation, is_target: bool) -> Iterator[str]:
+    """Those that are imputed alike share a line."""
 
     def options(variable: Modelled) -> dict[str, str | None]:
         each = variable.entry
@@ -56,13 +56,20 @@ def _variables(context: Context, plan: Imputation) -> Iterator[str]:
             "questionnaire": context.quoted(variable.questionnaire),
         }
 
-    variables = modelled(context.values, plan)
-    ranked = sorted(variables, key=lambda each: (not each.is_target, str(options(each))))
+    variables = (each for each in modelled(context.values, plan) if each.is_target == is_target)
+    ranked = sorted(variables, key=lambda each: str(options(each)))
     for shared, alike in itertools.groupby(ranked, options):
         yield call("variables", vector(context.column(each.entry.name) for each in alike), **shared)
 
 
+def _stacked(start: str, parts: Sequence[str]) -> str:
+    if not parts[1:]:
+        return start + parts[0]
+    return f"{start}rbind(" + f",\n{' ' * (len(start) + 6)}".join(parts) + ")"
+
+
 def imputation_code(context: Context, plan: Imputation) -> str:
+    """Predictors that several imputations share are named, once, before the first."""
     if plan.pooling == "bootstrap":
         raise Inexpressible("mice pools by Rubin's rules only\n  fix: write `pooling: rubin`")
     assume = None if plan.assume == "missing_at_random" else text(plan.assume)
@@ -82,9 +89,23 @@ def imputation_code(context: Context, plan: Imputation) -> str:
         **options,
         by_arm=flag(plan.by_arm),
     )
-    slots = "slots <- rbind(" + f",\n{' ' * 15}".join(_variables(context, plan)) + ")"
+    lines, using = [], list(_variables(context, plan, False))
+    alike = [e for e in context.plan.imputations if list(_variables(context, e, False)) == using]
+    if using[1:] and alike[1:]:
+        name = context.name("predictors_of", alike[0].name)
+        if plan is alike[0]:
+            function = block([_stacked("", using)])
+            lines += [
+                "# Predictors that several imputations share.",
+                f"{name} <- function() {function}\n",
+            ]
+        using = [f"{name}()"]
+    parts = [*_variables(context, plan, True), *using]
+    is_short = len(parts) == 2 and not parts[1].startswith("variables")
+    slots = f"slots <- {call('rbind', *parts)}" if is_short else _stacked("slots <- ", parts)
     body = block([slots, f"set.seed({plan.seed % (2**31 - 1)})", drawn])
-    return f"{comment(heading('imputation', plan))}\n{call('imputation', text(plan.name), body)}"
+    lines += [comment(heading("imputation", plan)), call("imputation", text(plan.name), body)]
+    return "\n".join(lines)
 
 
 def completed_sets(

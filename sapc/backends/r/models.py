@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 
 from sapc.backends.r.code import call, flag, literal, optional, text, vector
 from sapc.backends.r.names import Context, Outcomes
-from sapc.backends.templates import method_template
-from sapc.ir.analysis import Specification
+from sapc.backends.templates import has_template, method_template
+from sapc.ir.analysis import Analysis, Specification
 from sapc.ir.terms import OUTCOME, Term
 from sapc.methods.registry import method_of
 from sapc.steps.submodels import error_kind
@@ -15,11 +15,11 @@ from sapc.steps.submodels import error_kind
 RESPONSE = Term(name=OUTCOME)
 
 
-def rows_at(context: Context, data: str, at: Sequence[str], population: str | None) -> str:
+def rows_at(context: Context, data: str, at: Sequence[str], members: str | None) -> str:
     """Without visits, each participant's first row."""
     at = at or context.visits[:1]
     tests = [f"visit {'%in%' if at[1:] else '=='} {vector(at)}"] if context.visits[1:] else []
-    tests += [context.name("population", population)] if population else []
+    tests += [members] if members else []
     return call("subset", data, " & ".join(tests)) if tests else data
 
 
@@ -38,6 +38,12 @@ class Models:
 
     def __init__(self, context: Context, outcomes: Outcomes) -> None:
         self.context, self.outcomes = context, outcomes
+        # Whether its population is the parameter `among`.
+        self.has_among = False
+
+    def rows_at(self, data: str, at: Sequence[str], population: str | None) -> str:
+        members = population and self.context.name("population", population)
+        return rows_at(self.context, data, at, "among" if self.has_among else members)
 
     def exposure(self, spec: Specification) -> str:
         """What was received takes the arm's place, so that an effect is that of one unit of it."""
@@ -76,7 +82,7 @@ class Models:
     def data(self, spec: Specification, data: str) -> str:
         for each in (each for each in spec.random if each.arms):
             data = call("in_groups", data, self.context.quoted(each.name), vector(each.arms))
-        return rows_at(self.context, data, spec.at, spec.population)
+        return self.rows_at(data, spec.at, spec.population)
 
     def _predictors(self, spec: Specification) -> str | None:
         terms = " + ".join(map(self.outcomes.symbol, spec.predictors))
@@ -103,6 +109,7 @@ class Models:
             stage=stage,
             column=self.context.column,
             literal=literal,
+            is_plain=self.context.is_plain,
         )
 
     def has_more(self, spec: Specification) -> bool:
@@ -140,12 +147,12 @@ class Models:
             self.data(spec, data),
             *map(text, self.needs(spec)),
             *more,
-            family=text(_r_family(spec)) if has_link(spec) else None,
+            family=text(_r_family(spec)) if has_link(spec) and not self.context.is_plain else None,
             also=self._predictors(spec),
             means_from=data if is_filled else None,
             unfilled=self._unfilled(spec) if is_filled else None,
             strict=flag(spec.is_bayesian or hasattr(template, "is_strict")),
-            overall=flag(self.context.visits and is_unlabelled),
+            overall=flag(self.context.visits and is_unlabelled and not self.context.is_plain),
         )
         if spec.inference and spec.is_bayesian:
             return [f"rows <- {rows}", *self._bayesian(spec, model, spec.inference.count)]
@@ -168,3 +175,33 @@ class Models:
                 )
         if spec.family == "poisson" and errors == "model" and not spec.received:
             yield "warn_of_overdispersion(tests)"
+
+
+def is_plain(context: Context) -> bool:
+    """Whether every effect is a coefficient with the program's own test, and nothing is added.
+
+    With a link, covariates must be numbers: a sparse level needs the rows that it settles left out.
+    """
+    plan, types = context.plan, context.types
+    extras = (
+        "rules missing inference report subgroups trend pairwise mediators compare margin screened"
+    )
+
+    def is_simple(spec: Analysis) -> bool:
+        models = Models(context, Outcomes(context, spec.outcome))
+        if any(getattr(spec, name) for name in extras.split()) or any(models.doubts(spec)):
+            return False
+        names = [n for t in spec.adjust for n in (spec.outcome if t.name == OUTCOME else [t.name])]
+        is_dense = all(types.get(name, "number") in ("number", "integer") for name in names)
+        is_binary = all(types.get(name) == "binary" for name in spec.outcome)
+        return (
+            has_template("R", spec.model)
+            and not any(gap.back_end == "R" and gap.applies(spec) for gap in method_of(spec).gaps)
+            and getattr(models.template(spec), "has_table", False)
+            and (spec.alternative, spec.missing_covariates) == ("two_sided", "exclude")
+            and (spec.effect == "by visit" or not spec.at[1:])
+            and not any(map(context.is_labelled, spec.outcome))
+            and (spec.is_linear or (is_dense and is_binary and not spec.at[1:]))
+        )
+
+    return not (plan.screens or plan.multiplicities) and all(map(is_simple, plan.analyses))

@@ -16,7 +16,7 @@ EACH = "Y"
 # R's own words, and what formulas and derivations refer to beside the columns.
 _TAKEN = (
     "function repeat for while next break NA NULL TRUE FALSE Inf NaN NA_real_ NA_integer_ "
-    "NA_character_ NA_complex_ if else in mean sd median sum trial draws visit time"
+    "NA_character_ NA_complex_ if else in mean sd median sum trial draws visit time when among stringsAsFactors"
 )
 
 
@@ -48,6 +48,8 @@ class Context(Kinds):
             "_" if len(self._taken.union(joined)) == len(self._taken) + len(joined) else "."
         )
         self._taken.update(joined)
+        # Whether every effect is a coefficient, which its program's own table gives in full.
+        self.is_plain = False
         # The values at one visit that have been given a column.
         self.spread: dict[str, tuple[str, str]] = {}
 
@@ -88,17 +90,18 @@ class Context(Kinds):
 class Outcomes:
     """Names the terms of an analysis. With several outcomes, `y` holds each one's name in turn."""
 
-    def __init__(self, context: Context, names: tuple[str, ...]) -> None:
-        self.context, self.names = context, names
+    def __init__(self, context: Context, names: tuple[str, ...], has_y: bool = False) -> None:
+        self.context, self.names, self.has_y = context, names, has_y or len(names) > 1
 
     def _is_each(self, term: Term | Reference) -> bool:
-        return term.name == OUTCOME and len(self.names) > 1
+        return term.name == OUTCOME and self.has_y
 
     def symbol(self, term: Term | Reference) -> str:
         """As it stands in a formula."""
         names = self.names if term.name == OUTCOME else [term.name]
         first, *_ = (self.context.column(name, term.visit) for name in names)
-        return EACH + first.removeprefix(self.context.column(names[0])) if names[1:] else first
+        own = self.context.column(names[0])
+        return EACH + first.removeprefix(own) if self._is_each(term) else first
 
     def quoted(self, term: Term | Reference) -> str:
         """Code for its column's name."""

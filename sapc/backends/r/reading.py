@@ -109,7 +109,8 @@ def _table(context: Context, table: Table) -> Iterator[str]:
     plan, design, name = context.plan, context.plan.design, context.name("data", table.name)
     own = [each.column for each in plan.variables if each.table == table.name]
     is_events = table.layout == "events"
-    yield comment(heading("data", table))
+    if table.title or table.source or plan.data[1:]:
+        yield comment(heading("data", table))
     yield f"{name} <- {_sheet(context, table)}"
     if table.form:
         yield f"{name} <- {call('rows_of_form', name, text(table.form), optional(own))}"
@@ -124,7 +125,14 @@ def _table(context: Context, table: Table) -> Iterator[str]:
         others += [each.column for each in plan.variables if not each.at and each.column not in own]
         yield f"{name} <- {call('rows_with_events', name, vector(own), vector(others))}"
     if table.layout != "records":
-        yield f"{name} <- with_participants({name})"
+        key = flag(any(each.missing for each in plan.data))
+        who = call("read_column", name, text(design.participant), "identifier()", key=key)
+        own_who = "who" if is_one_wide_table(plan) else f"{name}$who"
+        yield f"{'who <- ' if is_one_wide_table(plan) else ''}{name}$who <- {who}"
+        yield f'refuse_rows({name}, is.na({own_who}), "no participant is named")'
+    if is_one_wide_table(plan):
+        fault = '"a participant has more than one row"'
+        yield call("refuse_rows", name, "who %in% who[duplicated(who)]", fault)
     if table.visit:
         times = [Code(code=number_text(each.time), means=each.name) for each in design.visits]
         visits = _one_of(design.visit_names, table.codes or times)
@@ -184,13 +192,25 @@ def reading_code(context: Context, reads: Sequence[Read], refusals: Refusals) ->
         with refusals.naming(f"data {table.name}"):
             lines += _table(context, table)
     who = [f"{context.name('data', t.name)}$who" for t in plan.data if t.layout != "records"]
-    lines.append("# `trial` has a row for each participant and visit.")
-    lines.append(f"trial <- participant_rows({combined(who)})")
+    if not is_one_wide_table(plan):
+        lines.append(f"who <- unique({combined(who)})")
+    grid = {context.id: "rep(who, each = length(visits))", "visit": "factor(visits, visits)"}
+    lines += [
+        'if (!length(who)) fail("the data have no rows")',
+        "# `trial` has a row for each participant and visit, in that order.",
+        'who <- who[order(as_number(who), nchar(who), who, method = "radix")]',
+        f"trial <- {call('data.frame', **grid)}",
+    ]
+    parts = ((getattr(each, "name", ""), getattr(each, "slope", "")) for each in plan.walk())
+    if any("time" in each for each in parts) or any(each.day for each in plan.data):
+        times = vector([each.time for each in design.visits] or [0])
+        lines.append(f"trial$time <- {times}[trial$visit]")
     for table in plan.data:
         lines += _windows(context, table) if table.day else []
         if table.name in plan.apart:
-            rows, sheet = (context.name(kind, table.name) for kind in ("rows", "data"))
-            lines.append(f"{rows} <- record_rows({sheet})")
+            own, sheet = (context.name(kind, table.name) for kind in ("rows", "data"))
+            key = "who" if table.layout == "events" else "rows"
+            lines.append(f"{own} <- record_rows({sheet}${key})")
     arms = _one_of(design.arms, design.arm_codes).replace(vector(design.arms), "arms", 1)
     lines.append(f"trial${context.arm} <- {call('read_variable', text(design.arm), arms)}")
     for read in reads:
@@ -210,7 +230,8 @@ def reading_code(context: Context, reads: Sequence[Read], refusals: Refusals) ->
     if design.unrandomised == "exclude":
         lines += [f"trial <- trial[!is.na(trial${context.arm}), ]", "rownames(trial) <- NULL"]
     else:
-        lines.append(f'refuse_people(is.na(trial${context.arm}), "no arm is given")')
+        lacking = f"trial${context.id}[is.na(trial${context.arm})]"
+        lines.append(f'for (one in {lacking}) fail("no arm is given for participant ", one)')
     if design.cluster:
         cluster = context.column(design.cluster)
         lines.append(f'refuse_people(is.na(trial${cluster}), "the cluster is missing")')

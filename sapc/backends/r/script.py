@@ -6,11 +6,13 @@ import re
 from collections.abc import Iterator, Sequence
 
 from sapc.backends.kinds import Refusals, heading, title_of
-from sapc.backends.r.analyses import AnalysisWriter, settings_of_tests
-from sapc.backends.r.code import call, comment, folded, literal, named, section, text, vector
+from sapc.backends.r.analyses import settings_of_tests
+from sapc.backends.r.code import call, comment, literal, named, section, text, vector
+from sapc.backends.r.folding import folded
+from sapc.backends.r.sharing import analyses_code
 from sapc.backends.r.helpers import bare, helpers_for
 from sapc.backends.r.missing import imputation_code, screen_code
-from sapc.backends.r.models import Models
+from sapc.backends.r.models import Models, is_plain
 from sapc.backends.r.names import Context, Outcomes
 from sapc.backends.r.reading import reading_code
 from sapc.backends.r.tables import flow_code, table_code
@@ -88,9 +90,7 @@ def _has_grid(plan: Plan) -> bool:
 
 
 def _analyses(context: Context, steps: Steps, refusals: Refusals) -> Iterator[str]:
-    for analysis in steps.analyses:
-        with refusals.naming(f"analysis {analysis.name}"):
-            yield AnalysisWriter(context, analysis).code()
+    yield from analyses_code(context, steps.analyses, refusals)
     for family in context.plan.multiplicities:
         tests = family.analyses + family.sequence
         at = vector(t.visit or "" for t in tests) if any(t.visit for t in tests) else None
@@ -110,13 +110,17 @@ def _missing(context: Context, refusals: Refusals) -> Iterator[str]:
 
 def _results(context: Context) -> Iterator[str]:
     columns = vector(map(context.column, ["participant", "visit", "arm", *context.derived]))
-    yield f"derived <- trial[{columns}]"
-    for name in (name for name in context.derived if context.types.get(name) == "date"):
-        yield f"derived${context.column(name)} <- day_text(derived${context.column(name)})"
-    headings = "plan_name(names(derived))" if context.renamed else "names(derived)"
-    yield f'add_csv("derived.csv", derived, c("participant", "visit", "arm", {headings}[-(1:3)]))'
+    dates = [context.column(name) for name in context.derived if context.types.get(name) == "date"]
+    lines = [
+        f"derived <- trial[{columns}]",
+        *(f"derived${d} <- day_text(derived${d})" for d in dates),
+    ]
+    names = "plan_name(names(derived))" if context.renamed else "names(derived)"
+    heading = f'paste(c("participant,visit,arm", {names}[-1:-3]), collapse = ",")'
+    heading = min(heading, text(",".join(["participant,visit,arm", *context.derived])), key=len)
+    yield from [*lines, f"run$files$derived.csv <- c({heading}, csv_lines(derived))"]
     for name, own in _HEADINGS.items():
-        line = call("add_csv", text(f"{name}.csv"), f"run${name}", text(own.replace(" ", ",")))
+        line = call("add_csv", text(f"{name}.csv"), f"run${name}", f'"{own.replace(" ", ",")}"')
         if name != "tipping":
             yield line
         elif _has_grid(context.plan):
@@ -128,10 +132,13 @@ def _results(context: Context) -> Iterator[str]:
 def r_script(plan: Plan, only: Sequence[str] = ()) -> str:
     """Raises a SapcError that names every block that R's packages cannot do."""
     context, steps, refusals = Context(plan), lower(plan), Refusals("R")
+    context.is_plain = is_plain(context)
     reading = [reading_code(context, steps.reads, refusals)]
     if plan.judgements:
         outcomes = vector(dict.fromkeys(name for each in plan.analyses for name in each.outcome))
-        reading.append(f"answers <- read_judgements(judgements_file, outcomes = {outcomes})")
+        reading.append(
+            f"answers <- if (length(judgements_file)) read_judgements(judgements_file, {outcomes})"
+        )
     analyses, missing = list(_analyses(context, steps, refusals)), list(_missing(context, refusals))
     refusals.raise_any()
     tables = [*(table_code(context, each) for each in plan.tables), flow_code(context, steps)]
@@ -140,7 +147,7 @@ def r_script(plan: Plan, only: Sequence[str] = ()) -> str:
         "Derive": list(filter(None, [values_code(context, steps)])),
         "Missing data": missing,
         "Analyses": analyses,
-        "Tables": tables,
+        "Tables": tables if plan.tables else [],
     }
     body = "\n\n".join(
         f"{section(title)}\n" + "\n\n".join(parts) for title, parts in sections.items() if parts
@@ -154,18 +161,20 @@ def r_script(plan: Plan, only: Sequence[str] = ()) -> str:
             title=title_of(plan),
             sapc_version=__version__,
             notes=notes,
-            data_files=named("c", files),
+            data_files=named("c", files) if plan.data[1:] else files[plan.data[0].name],
+            text=text,
+            is_partial=bool(only),
             constants=constants,
             packages=packages,
             helpers=helpers,
             body=body,
-            results="\n".join(_results(context)),
+            results="\n".join([*([] if plan.tables else tables), *_results(context)]),
         )
 
     notes, constants = differences_by_definition(plan), _constants(context, steps, only)
     sides = ["alternative <- NULL"] if "alternative" in settings_of_tests(plan) else []
     own = script("", sides, [])
-    helpers = helpers_for(context, own, bool(only))
+    helpers = helpers_for(context, own)
     code = bare(own + helpers)
     packages = sorted(set(re.findall(r"(\w+)::", code)) - {"base", "tools"}, key=str.lower)
     constants["packages"] = vector(packages)

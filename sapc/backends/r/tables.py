@@ -20,6 +20,7 @@ from sapc.backends.r.code import (
 from sapc.backends.r.names import Context
 from sapc.backends.r.values import expression
 from sapc.ir.outputs import Summary
+from sapc.runtime.basics.wording import natural_key
 from sapc.steps.lowering import Steps, at_risk_condition, flow_of, table_stems
 
 
@@ -50,7 +51,7 @@ def table_code(context: Context, table: Summary) -> str:
         where = [*where, f"({own})" if where else own]
     scales = {each.name: context.items_of(each.name) for each in table.summarise}
     items = {
-        context.column(name): vector(map(context.column, own))
+        context.column(name): vector(map(context.column, sorted(own, key=natural_key)))
         for name, own in scales.items()
         if own
     }
@@ -84,7 +85,10 @@ def table_code(context: Context, table: Summary) -> str:
 
 
 def flow_code(context: Context, steps: Steps) -> str:
-    flow, lines = flow_of(context.plan), ["# the flow of participants"]
+    flow, lines = (
+        flow_of(context.plan),
+        ["# the flow of participants"] if context.plan.tables else [],
+    )
     for what, reason in [("clusters", flow.clusters_excluded), ("people", flow.excluded)]:
         if reason:
             rows = context.name("rows", context.values.variables[reason].table or "")

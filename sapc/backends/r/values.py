@@ -159,7 +159,8 @@ def _items(context: Context, step: Score) -> Iterator[str]:
 
     def scoring(item: str) -> tuple[str, list[str]]:
         ranges = step.recode.get(item, ())
-        ends = [vector(getattr(r, end) for r in ranges) for end in ("low", "high", "score")]
+        low, score, high = (vector(getattr(r, e) for r in ranges) for e in ("low", "score", "high"))
+        ends = [low, score] if high == low else [low, score, f"high = {high}"]
         turn = f"{literal(sum(step.reverse[item]))} - " if item in step.reverse else ""
         return turn, ends if ranges else []
 
@@ -187,13 +188,25 @@ def _scale(context: Context, step: Score) -> str:
     return found
 
 
+def _is_number(value: Expression) -> bool:
+    """Whether R gives a number for it, and not TRUE or FALSE."""
+    if isinstance(value, Operation) and value.operator == "if":
+        return all(map(_is_number, value.operands[1:]))
+    if isinstance(value, Constant):
+        return isinstance(value.value, float)
+    is_sum = getattr(value, "operator", "") in ("+", "-", "*", "/")
+    return is_sum or isinstance(value, Reference | Statistic)
+
+
 def _derivation(context: Context, step: Derivation) -> str:
     found = expression(context, step.value)
+    if isinstance(step.value, Banded):
+        return call("with", "trial", found)
     if step.levels:
         found = call("factor", found, vector(step.levels))
     elif context.is_labelled(step.name):
         found = call("as_factor", call("as.character", found))
-    elif step.type == "binary" or getattr(step.value, "operator", "") not in ("+", "-", "*", "/"):
+    elif not _is_number(step.value):
         found = call("as.numeric", found)
     return call("with", "trial", found)
 
@@ -231,7 +244,7 @@ def values_code(context: Context, steps: Steps) -> str:
         lines += _spreading(context, sorted(needed - made))
         made |= needed
         if own.title or own.source:
-            lines.append(comment(heading("scale" if isinstance(step, Score) else "derive", own)))
+            lines.append(comment(heading("scale" if isinstance(step, Score) else "derive", own), 2))
         lines.append(f"trial${column} <- {value}")
     lines += _spreading(context, [column for column in context.spread if column not in made])
     if plan.imputations:
@@ -239,5 +252,6 @@ def values_code(context: Context, steps: Steps) -> str:
         function = f"derive <- function(trial, draws = NULL) {block([*lines, 'trial'])}"
         lines = [about, function, "trial <- derive(trial)"]
     for each, line in zip(plan.populations, populations, strict=True):
-        lines += [comment(heading("population", each)), line]
+        lines += [comment(heading("population", each))] if each.title or each.source else []
+        lines.append(line)
     return "\n".join(lines)

@@ -1,7 +1,7 @@
 # geepack needs each panel's rows together, and no collinear columns.
 {% if uses("by_moments") %}
-# Its own AR(1) and unstructured correlations are other estimators than the plan's. So one that is
-# found `by_moments` is given to it as fixed, and estimated again from its residuals until it settles.
+# Its own AR(1) and unstructured correlations are other estimators than the plan's. So one found
+# `by_moments` is given to it as fixed, and estimated again from its residuals until it settles.
 {% endif %}
 fit_gee <- function(model, data, family, panel, correlation = "independent"{{ ", by_moments = NULL" if uses("by_moments") else "" }}) {
   x <- model.matrix(model, data)

@@ -1,3 +1,9 @@
+lmer_table <- function(fit) {
+  if (fit@optinfo$conv$opt != 0) fail("the model did not converge")
+  tests <- lmerTest::contest(fit, diag(length(fit@beta)), joint = FALSE, level = 1 - alpha)
+  cbind(coef(summary(fit))[, c(1, 2, 5, 3)], tests$lower, tests$upper)
+}
+
 {% if has_slope %}
 # A slope over two visits has more variances than the data determine, and lme4 would refuse it.
 {% endif %}

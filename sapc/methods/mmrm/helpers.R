@@ -34,8 +34,8 @@ corrected_gls <- function(fit, model, rows, kind, cluster) {
   corrected(gls_tests(fit, model, rows), kind, cluster, rows$not.aliased, as.vector(residuals(fit)), gls_covariance(fit, rows))
 }
 
-# nlme has residual df only, and emmeans's Satterthwaite df for gls can be far too large. So they are
-# found here, by numerical derivatives of the likelihood at gls's estimates.
+# nlme has residual df only, and emmeans's Satterthwaite df for gls can be far too large. So they
+# are found here, by numerical derivatives of the likelihood at gls's estimates.
 satterthwaite_gls <- function(fit, model, rows) {
   tests <- gls_tests(fit, model, rows)
   parts <- fit$modelStruct

@@ -1,3 +1,13 @@
+lm_table <- function(fit) {
+  cbind(coef(summary(fit))[, -3], df.residual(fit), na.omit(confint(fit, level = 1 - alpha)))
+}
+
+# Wald's limits. Where the outcome is predicted perfectly, the errors of predictions are vast.
+glm_table <- function(fit) {
+  if (!fit$converged || max(predict(fit, se.fit = TRUE)$se.fit) > 1e3) fail("there is separation")
+  cbind(coef(summary(fit))[, -3], Inf, na.omit(confint.default(fit, level = 1 - alpha)))
+}
+
 # From lm or glm. A single coefficient has the limits of confint and the p-value of summary.
 regression_tests <- function(fit, model, rows) {
   if (isFALSE(fit$converged)) not_converged("glm gave up")
@@ -6,7 +16,8 @@ regression_tests <- function(fit, model, rows) {
   own <- function(row) {
     if (identical(unname(row[row != 0]), 1)) c(limits[row == 1, ], coef(summary(fit))[row == 1, 4])
   }
-  wald(coef(fit), vcov(fit, complete = FALSE), model, rows, function(row) if (is_glm) Inf else df.residual(fit), own = own
+  df <- function(row) if (is_glm) Inf else df.residual(fit)
+  wald(coef(fit), vcov(fit, complete = FALSE), model, rows, df, own = own
 {%- if uses("likelihood_ratio") %}, loglik = c(logLik(fit)), parameters = 1 - is_glm{% endif %}
 {%- if uses("warn_of_overdispersion") %}, means = fitted(fit), free = df.residual(fit){% endif %})
 }

@@ -6,7 +6,7 @@ but <- function(x, ...) replace(x, c("own", names(list(...))), list(NULL, ...))
 
 # The model matrix as it would be if everyone had these values.
 matrix_at <- function(fit, values) {
-  for (name in names(values)[values != "" | names(values) != "visit"]) fit$rows[[name]][] <- values[[name]]
+  for (name in names(values)[values != ""]) fit$rows[[name]][] <- values[[name]]
   model.matrix(fit$model, fit$rows)[, fit$kept, drop = FALSE]
 }
 
@@ -15,20 +15,20 @@ arm_contrasts <- function(fit, setting = NULL) {
 {% if has_exposure %}
   exposure <- exposure_of(fit$model)
   levels <- if (exposure == {{ text(arm) }}) arms else 0:1
-  row <- function(n, visit) {
-    colMeans(matrix_at(fit, c(setNames(list(levels[n]), exposure), visit = visit, setting)))
-  }
+  given <- function(n, at) c(setNames(list(levels[n]), exposure), visit = at, setting)
+  row <- function(n, at) colMeans(matrix_at(fit, given(n, at)))
 {% else %}
-  row <- function(n, visit) colMeans(matrix_at(fit, c(list({{ arm }} = arms[n], visit = visit), setting)))
+  row <- function(n, at) colMeans(matrix_at(fit, c({{ arm }} = arms[n], visit = at, setting)))
 {% endif %}
-  grid <- expand.grid(visit = attr(fit$rows, "visits"), n = seq_along({{ "levels" if has_exposure else "arms" }})[-1], stringsAsFactors = FALSE)
-  Map(function(n, visit) list(arm = arms[n], visit = visit, row = row(n, visit) - row(1, visit)), grid$n, grid$visit)
+  contrast <- function(n, at) list(arm = arms[n], visit = at, row = row(n, at) - row(1, at))
+  at <- attr(fit$rows, "visits")
+  Map(contrast, rep(seq_along({{ "levels" if has_exposure else "arms" }})[-1], each = length(at)), at)
 }
 
 # A contrast's estimate. That of a ratio is its logarithm.
 estimated <- function(contrast, fit, measure, ...) {
   row <- contrast$row
-  found <- list(measure = measure, arm = contrast$arm, visit = contrast$visit, value = sum(row * fit$b), se = sqrt(drop(row %*% fit$V %*% row)), df = fit$df(row), own = if (length(fit$own)) fit$own(row), is_ratio = endsWith(measure, "ratio"), rows = attr(fit$rows, "analysed"), ...)
+  {{ "found <- " if uses("posterior") else "" }}list(measure = measure, arm = contrast$arm, visit = contrast$visit, value = sum(row * fit$b), se = sqrt(drop(row %*% fit$V %*% row)), df = fit$df(row), own = if (length(fit$own)) fit$own(row), is_ratio = endsWith(measure, "ratio"), rows = attr(fit$rows, "analysed"), ...)
 {% if uses("posterior") %}
   if (is.null(fit$draws)) found else from_draws(found, fit$draws %*% row)
 {% endif %}
@@ -161,6 +161,6 @@ tipping_point <- function(control, intervention, shifted, margin = NULL) {
 
 # Who is in an analysis: for each of its outcomes, the rows of its main model.
 analysed_in <- function(names) {
-  own <- Filter(function(x) x$analysis %in% names && is.null(x$part) && length(x$rows), run$estimates)
-  lapply(own, function(x) trial${{ id }}[x$rows])
+  own <- Filter(function(x) x$analysis %in% names && is.null(x$part), run$estimates)
+  Filter(length, lapply(own, function(x) trial${{ id }}[x$rows]))
 }

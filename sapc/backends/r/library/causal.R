@@ -17,8 +17,8 @@ first_stage_estimates <- function(fit) {
   c(effects, list(wald_test(fit, mean_row, "first_stage_f", is_shown = TRUE)))
 }
 
-# The product of coefficients, with Sobel's errors or from posterior draws. `first` is the mediator's
-# model, and `second` the outcome's.
+# The product of coefficients, with Sobel's errors or from posterior draws. `first` is the
+# mediator's model, and `second` the outcome's.
 mediation <- function(first, second, label = NULL) {
   stopifnot(identical(attr(first$rows, "analysed"), attr(second$rows, "analysed")))
   owners <- attr(model.matrix(second$model, second$rows), "assign")[second$kept]
@@ -54,7 +54,7 @@ mediated_paths <- function(first, second, to_a, to_b, to_c) {
 {% endif %}
 }
 
-# Resamples the outermost of the `groupings` of those analysed. Two copies of a cluster count as two.
+# Resamples the outermost of the `groupings` analysed. Two copies of a cluster count as two.
 bootstrap <- function(set, estimates, resamples, groupings) {
   found <- suppressWarnings(estimates(set), classes = "doubt")
   warn_of_few_clusters(set[found[[1]]$rows, ], groupings[1])

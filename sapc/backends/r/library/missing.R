@@ -1,20 +1,16 @@
-{% set has_absent = absent_in_controls %}
+{% set has_absent = imputes_absent %}
 # Adds each candidate in turn to a logistic model of `is.lost`, and keeps those that improve it.
-screen <- function(name, model, data, candidates, level, labels = candidates, likelihood = logistic_likelihood) {
+screen <- function(name, model, data, candidates, level, labels = candidates, likelihood = {{ "logistic_likelihood" if has_one_level_screen else "NULL" }}) {
+  p <- function(larger) {
+    rows <- model_rows(larger, data)
+    x <- lapply(lapply(c(model, larger), model.matrix, rows), function(x) x[, independent(x)])
+    df <- ncol(x[[2]]) - ncol(x[[1]])
+    if (df < 1) fail("`", tail(all.vars(larger), 1), "` is constant or collinear")
+    p <- pchisq(2 * diff(vapply(x, likelihood, 0, rows)), df, lower.tail = FALSE)
+    noted(p, "p = ", signif(p, 4))
+  }
   is_found <- function(candidate, label) {
-    p <- function() {
-      larger <- with_terms(model, candidate)
-      rows <- model_rows(larger, data)
-      x <- lapply(c(model, larger), function(each) model.matrix(each, rows))
-      df <- qr(x[[2]])$rank - qr(x[[1]])$rank
-      if (df < 1) fail("`", label, "` is constant or collinear")
-      gain <- diff(vapply(x, function(each) likelihood(each[, independent(each)], rows), 0))
-      p <- pchisq(2 * gain, df, lower.tail = FALSE)
-      noted(p, "p = ", signif(p, 4))
-    }
-    rule(sprintf("%s predicts missingness at %g", label, level),
-         if (any(data$is.lost == 1)) p() < level else noted(FALSE, "nothing is missing"),
-         then = paste(label, "is found"), list(analysis = name))
+    rule(sprintf("%s predicts missingness at %g", label, level), any(data$is.lost == 1) && p(with_terms(model, candidate)) < level, paste(label, "is found"), list(analysis = name))
   }
   found <- run$screens[[name]] <- attempt(candidates[mapply(is_found, candidates, labels)])
   if (is_failure(found)) note("failed: screen ", name, ": ", conditionMessage(found))
@@ -57,13 +53,11 @@ any_found <- function(screen) {
 # The items of one `questionnaire` are left together.
 {% endif %}
 variables <- function(names, method = "", at = NA, is_target = FALSE{{ ", found = NULL" if uses("found") else "" }}{{ ", follows_arm = FALSE, questionnaire = NULL" if uses("assume") else "" }}) {
-  slots <- expand.grid(at = at, name = names, stringsAsFactors = FALSE)
+  slots <- expand.grid(at = at, name = names, method = method, stringsAsFactors = FALSE)
   slots$column <- ifelse(is.na(slots$at), slots$name, paste0(slots$name, "{{ joiner }}", {{ "visit_suffixes[slots$at]" if odd_visits else "slots$at" }}))
-  slots$method <- method
-  is_later <- slots$at %in% c(NA, follow_ups)
-  slots$is_target <- is_target & is_later
+  slots$is_target <- is_target & slots$at %in% c(NA, follow_ups)
 {% if uses("assume") %}
-  slots$follows_arm <- follows_arm & is_later
+  slots$follows_arm <- follows_arm & slots$at %in% c(NA, follow_ups)
   slots$questionnaire <- questionnaire %or% slots$name
 {% endif %}
 {% if uses("found") %}
@@ -75,17 +69,14 @@ variables <- function(names, method = "", at = NA, is_target = FALSE{{ ", found 
 
 # A row for each participant, and a column for the arm and each of the `slots`.
 wide_data <- function(slots) {
-  people <- trial[trial$visit == visits[1], ]
-  wide <- people[{{ text(arm) }}]
+  wide <- trial[trial$visit == visits[1], {{ text(arm) }}, drop = FALSE]
   for (n in which(!duplicated(slots$column))) {
     x <- trial[[slots$name[n]]][trial$visit == c(na.omit(slots$at[n]), visits)[1]]
 {% if has_absent %}
     # Nothing is drawn for those who cannot have it. The arm's term absorbs the constant put there.
-    x[!can_have(people, slots$name[n])] <- sort(x)[1]
+    x[!can_have(wide, slots$name[n])] <- sort(x)[1]
 {% endif %}
-    if (all(is.na(x)) || (slots$is_target[n] && !all(arms %in% wide[!is.na(x), 1]))) {
-      fail("`", slots$column[n], "` is never observed in an arm, so it cannot be imputed")
-    }
+    if (all(is.na(x)) || (slots$is_target[n] && !all(arms %in% wide[!is.na(x), 1]))) fail("`", slots$column[n], "` is never observed in an arm, so it cannot be imputed")
     wide[[slots$column[n]]] <- x
   }
   droplevels(wide)
@@ -117,20 +108,29 @@ chained <- function(slots, count, cycles, by_arm = FALSE) {
     lapply(mice::complete(made, "all"), function(set) replace(set, scored, lapply(set[scored], as_scores)))
   }
   wide <- wide_data(slots)
+{% if not uses("by_arm") %}
+  sets <- imputing_what_varies(wide, count, impute)
+{% else %}
   sets <- rep(list(wide), count)
   for (people in split(seq_len(nrow(wide)), if (by_arm) wide[[1]] else 1)) {
     drawn <- imputing_what_varies(wide[people, ], count, impute)
     for (n in seq_len(count)) sets[[n]][people, ] <- drawn[[n]]
   }
+{% endif %}
   list(sets = sets, slots = slots)
 }
 
 # A multivariate normal model, by pan, with the plan's priors on standardised variables. Without a
-# `cluster` the random intercept is held at zero. A category is drawn as indicators; the largest wins.
+# `cluster` the random intercept is zero. A category is drawn as indicators; the largest wins.
 joint <- function(slots, count, burn_in, thinning, by_arm = FALSE, cluster = NULL{{ ", assume = NULL" if uses("assume") else "" }}) {
   wide <- wide_data(slots)
+{% set has_strata = uses("by_arm", "assume") %}
+{% if has_strata %}
   strata <- split(seq_len(nrow(wide)), if (by_arm) wide[[1]] else 1)
+{% endif %}
+{% if has_strata or has_imputed_clusters %}
   clusters <- if (length(cluster)) trial[trial$visit == visits[1], cluster]
+{% endif %}
   sets <- imputing_what_varies(wide, count, function(data) {
     coded <- lapply(data, function(x) scale(if (is.factor(x)) outer(as.integer(x), 2:nlevels(x), "==") + 0 else x))
     own <- slots[match(names(data), slots$column), ]
@@ -138,6 +138,13 @@ joint <- function(slots, count, burn_in, thinning, by_arm = FALSE, cluster = NUL
     y <- do.call(cbind, coded[modelled])
     x <- cbind(1, do.call(cbind, coded[!modelled]))
     owners <- rep(which(modelled), vapply(coded[modelled], ncol, 0))
+{% if not has_strata %}
+{% if has_imputed_clusters %}
+    if (anyNA(clusters)) fail("everyone needs a value of the cluster `", cluster, "`")
+{% endif %}
+    lapply(pan_draws(y, x, {{ "clusters" if has_imputed_clusters else "NULL" }}, burn_in, thinning, count), function(draw) {
+      y <- draw$y
+{% else %}
     draws <- lapply(strata, function(people) {
       groups <- if (!by_arm || !all(is.na(clusters[people]))) clusters[people]
       if (anyNA(groups)) fail("everyone needs a `", cluster, "`; with `by: arm`, a whole arm may lack it")
@@ -145,6 +152,7 @@ joint <- function(slots, count, burn_in, thinning, by_arm = FALSE, cluster = NUL
     })
     lapply(seq_len(count), function(number) {
       for (n in seq_along(strata)) y[strata[[n]], ] <- draws[[n]][[number]]$y
+{% endif %}
 {% if uses("assume") %}
       if (length(assume)) y <- reference_based(assume, y, x, data, own[owners, ], strata, lapply(draws, `[[`, number))
 {% endif %}
@@ -259,18 +267,21 @@ with_draws <- function(x, name, draws) {
 # Rubin's rules with Barnard and Rubin's df, by mice, for the estimates of each set.
 pool <- function(sets) {
   if (length(sets) == 1) return(sets[[1]])
+{% if uses("part") %}
   by_part(sets[[1]], sets, function(first, sets) {
     for (set in sets) if (length(set[[1]]$error)) stop(set[[1]]$error)
-    if (length(unique(lapply(sets, keys_of))) > 1) fail("the imputed sets do not give the same estimates, as a level is rare")
-    lapply(seq_along(first), function(n) pooled(lapply(sets, `[[`, n)))
+    if (length(unique(lapply(sets, keys_of))) > 1) fail("a level is lacking in some imputed sets")
+    do.call(Map, c(pooled, sets))
   })
+{% else %}
+  do.call(Map, c(pooled, sets))
+{% endif %}
 }
 
-pooled <- function(own) {
+pooled <- function(...) {
+  own <- list(...)
   each <- function(field) sapply(own, `[[`, field)
-  if (length(unique(lapply(own, `[[`, "rows"))) > 1) {
-    fail("the imputed sets do not analyse the same rows, as some draws leave a derived value missing")
-  }
+  if (length(unique(lapply(own, `[[`, "rows"))) > 1) fail("the imputed sets do not analyse the same rows, as some draws leave a derived value missing")
 {% if uses("subgroup_effects", "interaction_tests", "likelihood_ratio", "first_stage_model") %}
   if (length(own[[1]]$statistic)) return(pooled_test(own[[1]], each, length(own)))
 {% endif %}

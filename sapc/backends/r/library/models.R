@@ -142,9 +142,7 @@ wald <- function(b, V, model, rows, df = function(row) Inf, ...) {
 }
 
 cluster_count <- function(cluster, rows) {
-  if (any(tapply(cluster, rows${{ arm }}, function(x) length(unique(x))) < 2)) {
-    fail("an arm lies in a single cluster, which gives no robust variance")
-  }
+  if (any(colSums(table(cluster, rows${{ arm }}) > 0) < 2)) fail("an arm lies in a single cluster")
   length(unique(cluster))
 }
 

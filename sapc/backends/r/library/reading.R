@@ -1,11 +1,13 @@
 # Every cell is read as text, so that R alters none. Rows have the numbers that a spreadsheet shows.
 read_sheet <- function(path, ...) {
   if (!file_test("-f", path)) wrong_call(path, ": there is no such data file")
-  run$inputs <- c(run$inputs, unname(path))
   kind <- sub("7bdat", "", tolower(tools::file_ext(path)))
   if (identical(readBin(path, "raw", 23), charToRaw("HEADER RECORD*******LIB"))) kind <- "xpt"
-  cells <- if (kind %in% c("dta", "sav", "sas", "xpt")) haven_cells(path, kind) else text_cells(path{{ ", list(...)$encoding" if uses("encoding") else "" }})
-  if ("sapc_simulated" %in% names(cells)) run$files$SIMULATED.txt <- "SIMULATED DATA: these results describe no real trial."
+  cells <- if (grepl("^(dta|sav|sas|xpt)$", kind)) haven_cells(path, kind) else text_cells(path{{ ", list(...)$encoding" if uses("encoding") else "" }})
+{% if plan.data[1:] or plan.judgements %}
+  run$inputs <- c(run$inputs, unname(path))
+{% endif %}
+  if ("sapc_simulated" %in% names(cells)) run$files$SIMULATED.txt <- "SIMULATED DATA: no real trial"
   rows <- which(Reduce(`|`, lapply(cells, nzchar)))
   list(path = path, rows = rows + 1, cells = lapply(cells, `[`, rows), ...)
 }
@@ -23,16 +25,15 @@ text_cells <- function(path{{ ", encoding = NULL" if uses("encoding") else "" }}
   }
 {% endif %}
   if (!length(lines) || !all(validUTF8(lines))) fail(path, ": save it as CSV, in UTF-8")
-  count <- function(text, mark) lengths(strsplit(paste0(text, " "), mark))
-  mark <- c(",", ";", "\t")[which.max(count(rep(gsub('"[^"]*"', "", lines[1]), 3), c(",", ";", "\t")))]
-  widths <- count.fields(textConnection(lines), mark, '"', blank.lines.skip = FALSE, comment.char = "")
-  is_row <- count(lines, mark) == na.omit(widths)[1]
-  for (n in which(is.na(widths) & c(is_row & c(is_row[-1], FALSE), FALSE)[seq_along(widths)])) {
-    fail(path, ", line ", n, ": quotation marks enclose whole rows\n  fix: remove or double them")
-  }
-  widths <- na.omit(widths)
+  pieces <- function(text, mark) lengths(strsplit(paste0(text, " "), mark))
+  mark <- names(which.max(sapply(c(",", ";", "\t"), pieces, text = gsub('"[^"]*"', "", lines[1]))))
+  counts <- count.fields(textConnection(lines), mark, '"', 0, FALSE, comment.char = "")
+  widths <- na.omit(counts)
+  is_row <- pieces(lines, mark) == widths[1]
+  for (n in intersect(which(is.na(counts)), which(is_row & c(is_row[-1], FALSE)))) fail(path, ", line ", n, ": quotation marks enclose whole rows\n  fix: remove or double them")
   for (n in which(!widths %in% c(0, widths[1]))) fail(path, ", row ", n, ": it has ", widths[n], " cells, not ", widths[1])
-  cells <- tryCatch(read.csv(text = c(sub("^\ufeff", "", lines[1]), lines[-1]), sep = mark, colClasses = "character", check.names = FALSE, na.strings = NULL, blank.lines.skip = FALSE),
+  cells <- tryCatch(read.csv(text = sub("^\ufeff", "", lines), sep = mark, colClasses = "character",
+                             check.names = FALSE, na.strings = NULL, blank.lines.skip = FALSE),
                     warning = function(w) fail(path, ": check its quotes; ", w$message))
   setNames(lapply(cells, trimws, whitespace = "[\\h\\v]"), trimws(names(cells)))
 }
@@ -62,7 +63,7 @@ as_typed <- function(x) {
 }
 
 # One spelling for cells that differ only in letter case, spacing or the form of a number.
-cell_key <- function(x) ifelse(is.na(as_number(x)), word_key(x), number_text(as_number(x)))
+cell_key <- function(x) ifelse(grepl(numeral, x), as_number(x), {{ "word_key(x)" if has_marks else 'tolower(gsub("\\\\s+", " ", x))' }})
 
 word_key <- function(x) {
   tolower(gsub("\\s+", " ", chartr("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--", paste0(x))))
@@ -74,35 +75,34 @@ header_key <- function(x) gsub("\\s+", "_", tolower(x))
 
 # A factor whose levels are in natural order, with P2 before P10.
 as_factor <- function(x) {
-  padded <- gsub("0*(\\d{30})(?!\\d)", "\\1", gsub("(\\d+)", paste0(strrep("0", 30), "\\1"), x), perl = TRUE)
-  factor(x, unique(x[order(padded, x, method = "radix")]))
+  padded <- gsub("(\\d+)", paste0(strrep("0", 30), "\\1"), x)
+  factor(x, unique(x[order(gsub("\\d*(\\d{30})", "\\1", padded, perl = TRUE), x, method = "radix")]))
 }
 
 # Spellings of one free text become the commonest of them.
 usual_spellings <- function(x) {
-  counts <- table(x)
-  ranked <- rev(names(counts)[order(counts, as.character(names(counts)), method = "radix")])
-  as_factor(replace(as.character(ranked)[match(word_key(x), word_key(ranked))], is.na(x), NA))
+  ranked <- rev(names(table(x))[order(table(x), paste0(names(table(x))), method = "radix")])
+  as_factor(replace(paste0(ranked)[match(word_key(x), word_key(ranked))], is.na(x), NA))
 }
 
 # The types of variables. Each reads cells, and gives NA for one that does not fit.
 number <- function(low = -Inf, high = Inf, whole = FALSE) {
-  wanted <- paste0("a", if (whole) " whole", " number", if (low > -Inf) paste(" from", low, "to", high))
   fits <- function(x) is.finite(x) & x >= low & x <= high & (!whole | x == round(x))
-  list(wanted = wanted, read = function(x) replace(as_number(x), !fits(as_number(x)), NA))
+  list(wanted = paste0("a", if (whole) " whole", " number", {{ 'if (low > -Inf) paste(" from", low, "to", high)' if has_unbounded else '" from ", low, " to ", high' }}),
+       read = function(x) replace(as_number(x), !fits(as_number(x)), NA))
 }
 
 {% if uses("codes", "binary", "read_judgements") %}
 # `codes` are further cells, and `meanings` the values that they stand for.
 one_of <- function(values, codes = NULL, meanings = NULL) {
-  cells <- c(codes, if (is.character(values)) values else number_text(values))
-  list(wanted = paste("one of", toString(cells)), cells = cells, levels = if (is.character(values)) values,
+  cells <- c(codes, values)
+  list(wanted = paste("one of", toString(cells)), cells = cells, values = values,
        read = function(x) c(meanings, values)[match(cell_key(x), cell_key(cells))])
 }
 {% else %}
 one_of <- function(values) {
-  list(wanted = paste("one of", toString(values)), cells = values, levels = if (is.character(values)) values,
-       read = function(x) values[match(cell_key(x), cell_key(values))])
+  read <- function(x) values[match(cell_key(x), cell_key(values))]
+  list(wanted = paste("one of", toString(values)), cells = values, values = values, read = read)
 }
 {% endif %}
 
@@ -111,11 +111,10 @@ binary <- function() one_of(0:1, c("no", "false", "unchecked", "yes", "true", "c
 free_text <- function() list(wanted = "text", read = identity)
 
 # Leading zeros count, but 7.0 is 7. What a spreadsheet has spoilt is no identifier.
-identifier <- function() {
-  spoilt <- "^((?i)#?n/a|null|nan|#ref!|#value!)$|^[0-9.,]+E[+][0-9]+$"
-  read <- function(x) replace(sub("^(-?[0-9]+)[.]0+$", "\\1", x), grepl(spoilt, x, perl = TRUE), NA)
-  list(wanted = "an identifier", read = read)
-}
+identifier <- function() list(wanted = "an identifier", read = function(x) {
+  is_spoilt <- grepl("^((?i)#?n/a|null|nan|#ref!|#value!)$|^[0-9.,]+E[+][0-9]+$", x, perl = TRUE)
+  replace(sub("^(-?[0-9]+)[.]0+$", "\\1", x), is_spoilt, NA)
+})
 
 # A date is held as its days since 1970.
 calendar_day <- function() {
@@ -126,19 +125,18 @@ calendar_day <- function() {
 }
 
 refuse_rows <- function(table, bad, fault, column = NULL) {
-  rows <- toString(head(table$rows[which(rep_len(bad, length(table$rows)))], 8))
+  rows <- toString(head(table$rows[which(bad)], 8))
   if (rows != "") fail(table$path, ", row ", rows, sprintf(", column `%s`", column), ": ", fault)
 }
 
-{% set is_optional = not is_one_wide_table or uses("read_judgements", "missing_boxes") or has_boxes %}
+{% set is_optional = not is_one_wide_table or uses("read_judgements") %}
 cells_of <- function(table, header{{ ", needed = TRUE" if is_optional else "" }}) {
-  found <- which(names(table$cells) == header)
-  if (!length(found)) found <- which(header_key(names(table$cells)) == header_key(header))
+  found <- table$cells[names(table$cells) == header]
+  if (!length(found)) found <- table$cells[header_key(names(table$cells)) == header_key(header)]
 {% if is_optional %}
   if (!length(found) && !needed) return(NULL)
 {% endif %}
-  if (length(found) != 1) fail(table$path, ": there must be one column `", header, "`, not ", length(found))
-  table$cells[[found]]
+  if (length(found) == 1) found[[1]] else fail(table$path, ": it needs one column `", header, "`")
 }
 
 is_blank <- function(cells) cells %in% c("", "NA", ".", paste0(".", letters))
@@ -148,7 +146,7 @@ is_blank <- function(cells) cells %in% c("", "NA", ".", paste0(".", letters))
 {% endif %}
 read_column <- function(table, header, type{{ ", key = FALSE" if uses("missing") else "" }}) {
   cells <- cells_of(table, header)
-  absent <- is_blank(cells) & !cells %in% type$cells
+  absent <- cells %in% setdiff(c("", "NA", ".", paste0(".", letters)), type$cells)
 {% if uses("missing") %}
   absent <- absent | has_value(table, cells, if (!key) table$missing)
 {% endif %}
@@ -165,8 +163,7 @@ read_column <- function(table, header, type{{ ", key = FALSE" if uses("missing")
   by_label <- !is.na(labelled) | {{ '(type$wanted != "text" && any(labelled != value, na.rm = TRUE))' if uses("free_text") else "any(labelled != value, na.rm = TRUE)" }}
   value[by_label] <- labelled[by_label]
   bad <- is.na(value) & !absent
-  fix <- "\n  fix: correct the file, or list the value under `missing:`"
-  refuse_rows(table, bad, paste0('"', cells[bad][1], '" is not ', type$wanted, fix), header)
+  refuse_rows(table, bad, paste0('"', cells[bad][1], '" is not ', type$wanted), header)
   replace(value, absent, NA)
 }
 
@@ -176,29 +173,13 @@ typed <- function(x, type) {
   if (type$wanted == "text") return(usual_spellings(as.character(x)))
 {% endif %}
   if (type$wanted == "an identifier") return(as_factor(as.character(x)))
-  if (length(type$levels)) factor(x, type$levels) else as.numeric(x)
-}
-
-with_participants <- function(table) {
-  table$who <- read_column(table, {{ text(plan.design.participant) }}, identifier(){{ ", key = TRUE" if uses("missing") else "" }})
-  refuse_rows(table, is.na(table$who), "no participant is named")
-{% if is_one_wide_table %}
-  again <- table$who %in% table$who[duplicated(table$who)]
-  refuse_rows(table, again, paste("there is more than one row for", table$who[again][1]))
-{% endif %}
-  table
+  if (is.character(type$values)) factor(x, type$values) else as.numeric(x)
 }
 
 refuse_repeats <- function(table) {
   keys <- paste(table$who, table$visit)
-  again <- keys %in% keys[duplicated(keys)] & !c(table$visit, NA)[seq_along(keys)] %in% "(none)"
-  refuse_rows(table, again, paste("there is more than one row for", toString(unique(table$who[again]))))
-}
-
-# A row for each participant and visit, a participant's rows together.
-participant_rows <- function(who) {
-  if (!length(who)) fail("the data have no rows")
-  data.frame({{ id }} = rep(levels(as_factor(who)), each = length(visits)), visit = factor(visits, visits), time = {{ times }})
+  again <- keys %in% keys[duplicated(keys)] & !endsWith(keys, " (none)")
+  refuse_rows(table, again, paste("there is more than one row for", table$who[again][1]))
 }
 
 {% if is_one_wide_table %}
@@ -209,10 +190,10 @@ read_variable <- function(header, type, at = NULL) {
 {% if uses("at") %}
   for (visit in at) value <- ifelse(trial$visit == visit, read({{ wide_column }}), value)
 {% endif %}
-{% if uses("identifier", "free_text", "typed") %}
+{% if has_open_labels %}
   typed(value, type)
 {% else %}
-  if (length(type$levels)) factor(value, type$levels) else as.numeric(value)
+  if (is.character(type$values)) factor(value, type$values) else as.numeric(value)
 {% endif %}
 }
 {% else %}

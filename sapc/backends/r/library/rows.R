@@ -38,25 +38,24 @@ in_plain_notation <- function(table, header, type, absent) {
 
 # The cells that have one of these values, as their text or their label, however it is spelt.
 has_value <- function(table, cells, values) {
+{% if has_codes %}
   key <- function(x) {
-{% if uses("missing", "unused", "cell_is", "decimal_comma") %}
     number <- sub("^([+-]?[0-9]+),([0-9]{1,2}|[0-9]{4,})$", "\\1.\\2", sub("^[\u2212\u2013]\\s*", "-", x))
     days <- calendar_day()$read({{ "iso_dates(x, table$dates)" if uses("dates") else "x" }})
     ifelse(is.na(days), cell_key(ifelse(grepl(numeral, number), number, x)), day_text(days))
-{% else %}
-    cell_key(x)
-{% endif %}
   }
   is_one <- function(x) length(values) & x %in% unique(x)[key(unique(x)) %in% key(c(values))]
   is_one(cells) | is_one(names(cells) %or% cells)
+{% else %}
+  cell_key(cells) %in% cell_key(values) | cell_key(names(cells) %or% cells) %in% cell_key(values)
+{% endif %}
 }
 
 # The rows that have a value in any of these columns. An unticked box is none.
 holding <- function(table, headers, codes = table$missing) {
   own <- table$cells[header_key(names(table$cells)) %in% header_key(headers)]
-  has <- function(x, header) {
-    !is_blank(x) & !has_value(table, x, c(codes, if (grepl("___|[(]choice=", header)) c("0", "unchecked")))
-  }
+  is_none <- function(x, header) grepl("___|[(]choice=", header) & grepl("^0$|^[Uu]nchecked$", x)
+  has <- function(x, header) !is_blank(x) & !is_none(x, header){{ " & !has_value(table, x, codes)" if uses("missing") else "" }}
   Reduce(`|`, Map(has, own, names(own)), logical(length(table$rows)))
 }
 
@@ -104,19 +103,15 @@ rows_where <- function(table, met, may_be_none = FALSE) {
 }
 
 # In a REDCap export, the number of each column's form, which ends with its status column.
-form_numbers <- function(table) {
-  rev(cumsum(rev(grepl("._complete$|^complete[?]$", header_key(names(table$cells))))))
-}
+form_numbers <- function(headers) rev(cumsum(rev(grepl("._complete$|^complete[?]$", headers))))
 
-is_bookkeeping <- function(headers) {
-  own <- "^(event_name|repeat_(instrument|instance)|data_access_group|survey_identifier|complete[?])$"
-  grepl(paste0("^redcap_|_timestamp$|_complete$|", own), header_key(headers))
-}
+bookkeeping <- paste0("^redcap_|_timestamp$|_complete$|^(complete[?]|event_name|data_access_group|",
+                      "repeat_instrument|repeat_instance|survey_identifier)$")
 
 # REDCap's column for the repeating "instrument" or "instance", raw or labelled.
 repeat_cells <- function(table, kind) {
-  found <- match(paste0(c("redcap_repeat_", "repeat_"), kind), header_key(names(table$cells)))
-  if (!all(is.na(found))) table$cells[[min(found, na.rm = TRUE)]]
+  own <- table$cells[grepl(sprintf("^(redcap_)?repeat_%s$", kind), header_key(names(table$cells)))]
+  if (length(own)) own[[1]]
 }
 
 # The rows that may hold a form. In a repeating event, or if it does not repeat, a row names none.
@@ -146,7 +141,7 @@ is_unanswered_box <- function(table, header) {
   is_coded <- ticked(headers %in% setdiff(sprintf("%s%s", questions[own], endings), headers[own]))
   is_empty <- !ticked(questions == questions[own] & questions != headers)
   if (length(table$unticked)) return(is_coded | (is_empty & table$unticked == "missing"))
-  form <- form_numbers(table)
+  form <- form_numbers(header_key(headers))
   if (form[own] == 0) {
     fault <- "no choice is ticked, and no `_complete` column shows whether the form was filled in"
     fix <- "\n  fix: say `unticked: no` or `unticked: missing`"
@@ -154,7 +149,7 @@ is_unanswered_box <- function(table, header) {
     return(is_coded)
   }
   status <- word_key(table$cells[[max(which(form == form[own]))]])
-  is_answer <- !is_bookkeeping(headers) & !header_key(headers) %in% header_key(table$keys)
+  is_answer <- !grepl(bookkeeping, header_key(headers)) & !header_key(headers) %in% header_key(table$keys)
   is_coded | (status %in% c("", "0", "incomplete") & !ticked(form == form[own] & is_answer))
 }
 
@@ -162,18 +157,18 @@ is_unanswered_box <- function(table, header) {
 # `others` hold the participant's values. In a REDCap export, only the events' own form counts.
 rows_with_events <- function(table, own, others) {
   headers <- header_key(names(table$cells))
-  forms <- setdiff(form_numbers(table)[headers %in% header_key(own)], 0)
-  describes <- (!length(forms) | form_numbers(table) %in% forms) & !is_bookkeeping(headers)
+  forms <- setdiff(form_numbers(headers)[headers %in% header_key(own)], 0)
+  describes <- (!length(forms) | form_numbers(headers) %in% forms) & !grepl(bookkeeping, headers)
   has_own <- holding(table, own, NULL)
   kept <- has_own | holding(table, setdiff(headers[describes], header_key(others)), NULL)
   count_rows(table, !kept, "hold no event")
-  if (any(kept & !has_own)) note("warning: `", table$name, "` has events with none of its variables")
+  if (any(kept & !has_own)) note("warning: ", table$path, " has events with none of its variables")
   only_rows(table, kept)
 }
 
 refuse_several_forms <- function(table) {
-  if (length(unique(repeat_cells(table, "instrument"))) < 2) return(invisible())
-  fail(table$path, ": the rows belong to several forms\n  fix: name one with `form` in `data ", table$name, "`")
+  forms <- table$cells[grepl("^(redcap_)?repeat_instrument$", header_key(names(table$cells)))]
+  if (length(unique(unlist(forms))) > 1) fail(table$path, " has several forms: name a `form`")
 }
 
 # Each row's day. `origin` is each participant's day 0, where the column holds dates.
@@ -211,9 +206,7 @@ visits_in_time <- function(table, days, windows, outside, measures = NULL) {
 }
 
 # A table's rows as they stand, for its own variables.
-record_rows <- function(table) {
-  data.frame({{ id }} = table$who %or% table$rows, visit = rep(visits[1], length(table$rows)))
-}
+record_rows <- function(who) data.frame({{ id }} = who, visit = rep(visits[1], length(who)))
 
 read_record <- function(table, header, type) typed(read_column(table, header, type), type)
 

@@ -1,26 +1,21 @@
 # A person's answers. A misspelt name must not leave a default in force.
 read_judgements <- function(path, outcomes) {
-  if (is.null(path)) return(NULL)
   table <- read_sheet(path)
   known <- c("judgement", "answer", "analysis", "outcome", "by", "reason")
-  if (!all(tolower(names(table$cells)) %in% c(known, ""))) fail(path, ": its columns must be among ", toString(known))
-  read <- function(header, type) {
-    if (length(cells_of(table, header, header %in% known[1:2]))) read_column(table, header, type) else rep(NA, length(table$rows))
-  }
+  for (h in setdiff(tolower(names(table$cells)), c(known, ""))) fail(path, ": unknown column ", h)
+  for (h in setdiff(known[3:4], tolower(names(table$cells)))) table$cells[[h]] <- rep("", length(table$rows))
   types <- list(one_of(names(default_answers)), binary(), one_of(analyses), one_of(outcomes))
-  answers <- data.frame(Map(read, known[1:4], types))
+  answers <- data.frame(Map(read_column, header = known[1:4], table = list(table), type = types))
   unfit <- !complete.cases(answers[1:2]) | duplicated(answers[-2])
-  refuse_rows(table, unfit, "this is no answer, or a second one\n  fix: give each one `yes` or `no`")
+  refuse_rows(table, unfit, "this is no answer, or a second one\n  fix: give one `yes` or `no`")
   answers
 }
 
 # The most specific answer to a judgement, or else its default.
 judged <- function(name, asker = run$current) {
-  fitting <- which(answers$judgement == name & answers$analysis %in% c(NA, asker$analysis) & answers$outcome %in% c(NA, asker$outcome))
-  if (length(fitting)) {
-    best <- fitting[order(is.na(answers$outcome[fitting]), is.na(answers$analysis[fitting]))[1]]
-    return(noted(answers$answer[best] == 1, "`", name, "` was answered"))
-  }
+  fits <- answers$analysis %in% c(NA, asker$analysis) & answers$outcome %in% c(NA, asker$outcome)
+  ranked <- order(is.na(answers$outcome), is.na(answers$analysis))
+  for (n in intersect(ranked, which(fits & answers$judgement == name))) return(noted(answers$answer[n] == 1, "`", name, "` was answered"))
   note("warning: the judgement `", name, "` was not answered, so its default applies")
   noted(default_answers[[name]], "`", name, "` was not answered, so its default applies")
 }
@@ -75,7 +70,7 @@ p_value <- function(tests) {
 # The share of these participants who lack any of the columns.
 share_missing <- function(rows, columns{{ ", by_design = FALSE" if uses("by_design") else "" }}) {
 {% if uses("by_design") %}
-  due <- vapply(columns, function(name) !by_design | can_have(rows, name), logical(nrow(rows)))
+  due <- outer(rows${{ arm }} != arms[1], !(by_design & columns %in% not_in_controls), "|")
   counted <- rowSums(due) > 0
   lacking <- tapply((rowSums(is.na(rows[columns]) & due) > 0)[counted], rows${{ id }}[counted], any)
 {% else %}
@@ -84,7 +79,7 @@ share_missing <- function(rows, columns{{ ", by_design = FALSE" if uses("by_desi
   noted(sum(lacking) / max(1, length(lacking)), sum(lacking), " of ", length(lacking), " missing")
 }
 
-# `at` gives each member's visit, or "" for all. If a member failed or did not run, no p is adjusted.
+# `at` gives each member's visit, or "" for all. If one failed or did not run, no p is adjusted.
 # An adjusted p-value is for comparing with its own analysis's alpha, so all are put on one scale.
 adjust_p_values <- function(method, members, at = "") {
   field <- function(name) unlist(lapply(run$estimates, function(x) x[[name]] %or% NA))

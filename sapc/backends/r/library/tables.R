@@ -5,7 +5,7 @@ level_masks <- function(x) {
   c(masks, if (anyNA(x)) list(`(missing)` = is.na(x)))
 }
 
-share_cell <- function(level, count, total) list(level = level, n = total, count = count, percent = 100 * count / total)
+share_cell <- function(level, k, n) list(level = level, n = n, count = k, percent = 100 * k / n)
 
 number_cell <- function(level, x) {
   if (!length(x)) return(list(level = level, n = 0))
@@ -17,7 +17,7 @@ summary_cells <- function(x, kind, options) {
   share <- function(level, count) share_cell(level, count, length(x))
   if (kind == "category") return(unname(Map(share, levels(x), tabulate(x, nlevels(x)))))
   if (kind == "binary") return(list(share("yes", sum(x))))
-{% if has_dates %}
+{% if has_date_tables %}
   if (kind == "date") {
     span <- if (length(x)) list(total = diff(range(x)) + 1, minimum = day_text(min(x)), maximum = day_text(max(x)))
     return(list(c(list(level = "days", n = length(x)), span)))
@@ -39,7 +39,7 @@ summary_cells <- function(x, kind, options) {
 }
 
 # Variables of a table, which are of one kind and shown at the same visits.
-summarised <- function(kind, ..., at = NULL) lapply(c(...), function(name) list(name = name, kind = kind, at = at))
+summarised <- function(kind, ..., at = NULL) Map(list, name = c(...), kind = kind, at = list(at))
 
 labelled <- function(cells, name, visit = "") lapply(cells, c, variable = {{ named("name") }}, visit = visit)
 
@@ -52,22 +52,21 @@ plain_cells <- function(rows, chosen, summarise, options) {
     units <- replace(rows[[options$unit]], !here, NA)[order(x, decreasing = TRUE)]
     x[order(x, decreasing = TRUE)][!duplicated(units) & !is.na(units)]
   }
-{% else %}
-  values <- function(x, here) x[here]
 {% endif %}
+{% set pick = "values(%s, %s)" if uses("unit") else "%s[%s]" %}
   # A condition that varies admits whoever meets it at any of the table's visits.
   first <- chosen & rows$visit %in% (unlist(lapply(summarise, `[[`, "at")) %or% visits[1])
   first[first] <- !duplicated(rows${{ id }}[first])
-  cells <- labelled(list(list(level = "", n = length(values(first, first)))), "")
+  cells <- labelled(list(list(level = "", n = length({{ pick % ("first", "first") }}))), "")
   for (each in summarise) {
     for (visit in each$at %or% "") {
       here <- chosen & rows$visit == (if (visit == "") visits[1] else visit){{ " & can_have(rows, each$name)" if absent_in_controls else "" }}
-      x <- values(rows[[each$name]], here)
+      x <- {{ pick % ("rows[[each$name]]", "here") }}
       found <- summary_cells(x, each$kind, options)
 {% if uses("completeness") %}
       if (isTRUE(options$completeness)) {
         items <- options$items[[each$name]]
-        whole <- if (length(items)) sum(values(complete.cases(rows[c(items, each$name)]), here))
+        whole <- if (length(items)) sum({{ pick % ("complete.cases(rows[c(items, each$name)])", "here") }})
         counts <- c(observed = sum(!is.na(x)), `all items answered` = whole, missing = sum(is.na(x)))
         found <- unname(Map(share_cell, names(counts), counts, length(x)))
       }
@@ -88,11 +87,15 @@ event_cells <- function(rows, chosen, summarise, options, at_risk) {
     }, names(masks), masks)), name)
   }
   cells <- by_level("")
+{% if not has_event_numbers %}
+  for (each in summarise) cells <- c(cells, by_level(each$name))
+{% else %}
   for (each in summarise) {
     cells <- c(cells, if (each$kind %in% c("category", "binary")) by_level(each$name) else {
       labelled(summary_cells(rows[[each$name]][chosen], each$kind, options), each$name)
     })
   }
+{% endif %}
 {% if uses("worst") %}
   if (is.null(options$worst)) return(cells)
   grades <- pmax(0, as.integer(rows[[options$worst]]), na.rm = TRUE) * chosen
@@ -133,31 +136,33 @@ describe <- function(name, rows, summarise, by = NULL, within = NULL, where = TR
   }
 {% if uses("ratings") %}
   # `ratings` names least shares, the highest first.
-  ratings <- list(...)$ratings
-  table <- lapply(table, function(x) c(x, rating = names(which(sum(x$count) / x$n >= ratings - 1e-12 & length(x$count)))[1]))
+  rated <- function(x) if (length(x$count)) names(which(x$count / x$n >= list(...)$ratings - 1e-12))[1]
+  table <- lapply(table, function(x) c(x, rating = rated(x)))
 {% endif %}
   keys <- lapply(table, `[`, c("within", "variable", "visit", "level"))
   add_csv(paste0("tables/", name, ".csv"), table[order(match(keys, keys))], paste0("within,variable,visit,level,column,n,count,percent,events,", "mean,sd,median,q1,q3,minimum,maximum,total,rating"))
 }
 
 count_screened <- function(what, reason) {
-  keep("flow", list(stage = paste(what, "screened"), n = length(reason)))
-  keep("flow", list(stage = paste(what, "excluded"), n = sum(!is.na(reason))))
+  add <- function(stage, n, ...) keep("flow", list(stage = paste(what, stage), n = n, ...))
+  add("screened", length(reason))
+  add("excluded", sum(!is.na(reason)))
   masks <- Filter(any, level_masks(na.omit(reason)))
-  for (detail in names(masks)) keep("flow", list(stage = paste(what, "excluded"), detail = detail, n = sum(masks[[detail]])))
+  for (detail in names(masks)) add("excluded", sum(masks[[detail]]), detail = detail)
 }
 
 # The numbers of a CONSORT diagram. Someone is assessed at a visit if they have any of `assessed`.
 count_flow <- function(assessed, analysed) {
   people <- trial[trial$visit == visits[1], ]
-  add <- function(stage, who, arm = "", visit = "", detail = "") {
-    row <- list(stage = stage, visit = visit, arm = arm, detail = detail, n = sum(who))
 {% if cluster %}
+  add <- function(stage, who, ...) {
     sizes <- c(table(as.character(people${{ cluster }}[who])))
-    if (detail == "") row <- c(row, clusters = length(sizes), cluster_mean = mean(sizes), cluster_sd = sd(sizes))
-{% endif %}
-    if (any(who) || detail == "") keep("flow", row)
+    own <- list(clusters = length(sizes), cluster_mean = mean(sizes), cluster_sd = sd(sizes))
+    keep("flow", list(stage = stage, n = sum(who), ...), if (is.null(list(...)$detail)) own)
   }
+{% else %}
+  add <- function(stage, who, ...) keep("flow", list(stage = stage, n = sum(who), ...))
+{% endif %}
   add("randomised", people${{ arm }} %in% arms)
   seen <- matrix(rowSums(!is.na(trial[assessed])) > 0, ncol = length(visits), byrow = TRUE)
 {% if withdrawal %}
@@ -165,20 +170,21 @@ count_flow <- function(assessed, analysed) {
 {% endif %}
   for (arm in arms) {
     own <- people${{ arm }} == arm
-    add("allocated", own, arm)
+    add("allocated", own, arm = arm)
 {% if received %}
-    add("allocated", own & people${{ received }} %in% 1, arm, detail = "received it")
-    add("allocated", own & people${{ received }} %in% 0, arm, detail = "did not receive it")
+    answers <- c("did not receive it", "received it")[people${{ received }} + 1]
+    for (d in sort(unique(answers[own]), TRUE)) add("allocated", own & answers %in% d, arm = arm, detail = d)
 {% endif %}
     for (n in which(colSums(seen) > 0)) {
-      add("assessed", own & seen[, n], arm, visits[n])
+      add("assessed", own & seen[, n], arm = arm, visit = visits[n])
       why <- ifelse(rowSums(seen & col(seen) > n), "missed, but seen later", {{ 'ifelse(is.na(reasons), "lost to follow-up", reasons)' if withdrawal else '"lost to follow-up"' }})
-      for (each in unique(why)) add("assessed", own & !seen[, n] & why == each, arm, visits[n], each)
+      why <- why[own & !seen[, n]]
+      for (d in unique(why)) add("assessed", why == d, arm = arm, visit = visits[n], detail = d)
     }
 {% if withdrawal %}
-    for (each in unique(na.omit(reasons))) add("withdrawn", own & reasons %in% each, arm, detail = each)
+    for (d in unique(na.omit(reasons[own]))) add("withdrawn", own & reasons %in% d, arm = arm, detail = d)
 {% endif %}
-    if (length(analysed)) add("analysed", own & people${{ id }} %in% analysed[[1]], arm)
+    if (length(analysed)) add("analysed", own & people${{ id }} %in% analysed[[1]], arm = arm)
   }
   add_csv("tables/flow.csv", run$flow, "stage,visit,arm,detail,n,clusters,cluster_mean,cluster_sd")
 }

@@ -1,5 +1,5 @@
 # A value at one visit, on all of each participant's rows.
-at_visit <- function(x, visit) rep(x[seq(match(visit, visits), length(x), length(visits))], each = length(visits))
+at_visit <- function(x, at) rep(x[rep_len(visits, length(x)) == at], each = length(visits))
 
 # -1, 0 or 1, as `a` is below, at or above `b`. Numbers that differ by binary rounding are equal.
 compare <- function(a, b) sign(a - b) * (abs(a - b) > 1e-12 * pmax(1, abs(a), abs(b)))
@@ -34,7 +34,8 @@ day <- function(text) as.numeric(as.Date(text))
 
 # Each band runs from its start up to the next one's.
 banded <- function(x, labels, starts) {
-  labels[1 + Reduce(`+`, lapply(starts[-1], function(start) compare(x, start) >= 0), 0 * x)]
+  band <- 1 + Reduce(`+`, lapply(starts[-1], function(start) compare(x, start) >= 0), 0 * x)
+  factor(labels[band], unique(labels))
 }
 
 # Where a rank is whole, the mean of two values, as in Stata.
@@ -49,7 +50,7 @@ over_participants <- function(statistic, x, rows, where = TRUE, by = list(1)) {
 }
 
 # Responses from each `low` to its `high` count as its `score`.
-recoded <- function(items, low, high, score) {
+recoded <- function(items, low, score, high = low) {
   given <- items <- as.matrix(items)
   for (n in rev(seq_along(score))) items[which(given >= low[n] & given <= high[n])] <- score[n]
   items

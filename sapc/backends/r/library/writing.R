@@ -11,13 +11,13 @@ csv_cells <- function(x) {
   ifelse(grepl("[,;\"\r\n\t]", x), paste0('"', gsub('"', '""', x), '"'), x)
 }
 
-# Adds a file to the results, from a data frame or a list of rows.
-add_csv <- function(name, rows, headings) {
-  columns <- if (is.data.frame(rows)) lapply(rows, csv_cells) else {
-    lapply(strsplit(headings, ",")[[1]], function(h) vapply(rows, function(x) csv_cells(x[[h]] %or% NA), ""))
-  }
-  run$files[[name]] <- c(paste(headings, collapse = ","), do.call(paste, c(unname(columns), sep = ",")))
+# Adds a file to the results, from a list of rows.
+add_csv <- function(name, rows, heading) {
+  line <- function(row) csv_lines(lapply(strsplit(heading, ",")[[1]], function(h) row[[h]] %or% NA))
+  run$files[[name]] <- c(heading, vapply(rows, line, ""))
 }
+
+csv_lines <- function(columns) do.call(paste, c(unname(lapply(columns, csv_cells)), sep = ","))
 
 # Gives the file's hash. Without the byte-order mark, Excel would garble accents.
 write_lines <- function(lines, path = tempfile()) {
@@ -26,63 +26,42 @@ write_lines <- function(lines, path = tempfile()) {
   tools::md5sum(path)
 }
 
-# An earlier run's session.txt lists its files. Those that are not as it left them are `foreign`.
-earlier_run <- function(out) {
-  lines <- unlist(lapply(Filter(file.exists, file.path(out, "session.txt")), readLines, warn = FALSE))
-  files <- substring(grep("^File [0-9a-f]{32} (tables/)?[^/\\\\]+$", lines, value = TRUE), 39)
-  names <- union(c(result_files, "run.json"), files)
-  hashes <- tools::md5sum(file.path(out, names))
-  is_intact <- !length(lines) || paste("Checksum", write_lines(head(lines, -1))) %in% lines
-  foreign <- c(names[!is.na(hashes) & !paste("File", hashes, names) %in% lines], if (!is_intact) "session.txt")
-  list(lines = as.character(lines), files = files, foreign = foreign)
+# An earlier run's session.txt lists its files. One that is not as it left it is `foreign`.
+earlier_run <- function(out, session = file.path(out, "session.txt")) {
+  lines <- if (file.exists(session)) readLines(session, warn = FALSE, encoding = "UTF-8") else ""
+  files <- substring(grep("^File \\w{32} (tables/)?[^/\\\\]+$", lines, value = TRUE), 39)
+  names <- c(result_files, files, "run.json", "session.txt")
+  is_own <- paste("File", tools::md5sum(file.path(out, names)), names) %in% lines
+  is_own[length(names)] <- paste("Checksum", write_lines(head(lines, -1))) %in% lines
+  list(lines = lines, files = files, foreign = names[file.exists(file.path(out, names)) & !is_own])
 }
 
-is_in_lock <- function(path) {
-  is_lock <- all(file.exists(file.path(path, c("manifest.json", "plan.json"))))
-  is_lock || (dirname(path) != path && is_in_lock(dirname(path)))
-}
-
-whole_path <- function(path) {
-  if (file.exists(path) || dirname(path) == path) return(normalizePath(path, "/", FALSE))
-  whole <- file.path(whole_path(dirname(path)), basename(path))
-  normalizePath(sub("/[^/]+/[.][.]$|/[.]$", "", whole), "/", FALSE)
-}
-
-# Refuses, before the work starts, a folder where the results would cost a file or change a lock.
-checked_folder <- function(out) {
-  place <- whole_path(out)
-  if (is_in_lock(file.path(place, "tables"))) wrong_call("writing to ", out, " would change a lock")
-  for (name in if (!overwrite) earlier_run(place)$foreign) {
-    wrong_call(out, "/", name, " is edited or not from this script: give `--force`, or another `--out`")
-  }
-  if (grepl("..", out, fixed = TRUE)) place else out
+is_in_lock <- function(path, up = dirname(normalizePath(path, "/", FALSE))) {
+  all(file.exists(file.path(path, c("manifest.json", "plan.json")))) || up != path && is_in_lock(up)
 }
 
 # Replaces an earlier run's files and no others. Lesser results go beside fuller or real ones.
-write_results <- function(files, out, number = 1, asked = out) {
-  versions <- vapply(intersect(packages, loadedNamespaces()), getNamespaceVersion, "")
-  session <- c(paste("Plan", plan_sha256), R.version.string, paste(names(versions), versions),
-               paste("MD5", tools::md5sum(run$inputs), run$inputs), sprintf("Only %s", only{{ " %or% compiled_for" if is_partial else "" }}), gsub("[\r\n]", " ", run$notes))
-  before <- earlier_run(out)
-  named <- lapply(list(before$lines, session), grep, pattern = "^Only ", value = TRUE)
+write_results <- function(files, session, place = out, number = 1, before = earlier_run(place)) {
+  only <- lapply(list(before$lines, session), grep, pattern = "^Only ", value = TRUE)
   is_real <- length(before$files) && !"SIMULATED.txt" %in% before$files
-  is_complete <- length(before$files) && !any(startsWith(before$lines, "failed: "))
-  is_fewer <- length(named[[2]]) && !(length(named[[1]]) && all(named[[1]] %in% named[[2]]))
-  ways <- c(incomplete = is_complete && any(startsWith(session, "failed: ")),
-            simulated = is_real && !is.null(files$SIMULATED.txt),
-            partial = is_real && is_complete && is_fewer, new = length(before$foreign) || is_in_lock(out))
-  if (any(ways) && !overwrite) {
-    message("warning: ", out, " is untouched, as it holds more than these results; see `--force`")
-    beside <- paste0(whole_path(asked), "-", names(which(ways))[1], if (number > 1) -number)
-    return(write_results(files, beside, number + 1, asked))
+  is_whole <- length(before$files) && !has_failure(before$lines)
+  is_fewer <- is_whole && length(only[[2]]) && !(length(only[[1]]) && all(only[[1]] %in% only[[2]]))
+  ways <- c(incomplete = is_whole && has_failure(session), new = length(before$foreign) > 0,
+            simulated = is_real && length(files$SIMULATED.txt), partial = is_real && is_fewer)
+  for (way in if (!overwrite) names(which(c(ways, new = is_in_lock(place))))) {
+    message("warning: ", place, " is untouched, as it holds more than these results; see `--force`")
+    beside <- paste0(normalizePath(out, "/"), "-", way, if (number > 1) -number)
+    return(write_results(files, session, beside, number + 1))
   }
-  old <- file.path(out, c(names(files), before$files, "run.json", "session.txt"))
-  if (any(normalizePath(old, "/", FALSE) %in% normalizePath(run$inputs, "/"))) wrong_call("an input would be overwritten: choose another `--out`")
-  # A file that is open in Excel stops the run here, before any is changed.
-  for (path in Filter(file.exists, old)) close(file(path, "ab"))
+  old <- Filter(file.exists, file.path(place, c(names(files), before$files, "run.json")))
+  if (any(normalizePath(old) %in% normalizePath({{ "run$inputs" if plan.data[1:] or plan.judgements else "data_files" }}))) wrong_call("an input is in `--out`")
+  for (path in old) close(file(path, "ab"))  # stops, before any loss, at one that is open in Excel
   unlink(old, expand = FALSE)
-  dir.create(file.path(out, "tables"), showWarnings = FALSE, recursive = TRUE)
-  session <- c(session, paste("File", mapply(write_lines, files, file.path(out, names(files))), names(files)))
-  write_lines(c(session, paste("Checksum", write_lines(session))), file.path(out, "session.txt"))
-  out
+  dir.create(file.path(place, "tables"), showWarnings = FALSE, recursive = TRUE)
+  hashes <- mapply(write_lines, files, file.path(place, names(files)))
+  session <- c(gsub("[\r\n]", " ", session), paste("File", hashes, names(files)))
+  write_lines(c(session, paste("Checksum", write_lines(session))), file.path(place, "session.txt"))
+  cat("Results are in ", place, "\n", sep = "")
 }
+
+has_failure <- function(lines) any(grepl("^failed: ", lines))
