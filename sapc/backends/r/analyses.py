@@ -6,8 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from sapc.backends.kinds import heading
-from sapc.backends.r.code import block, call, combined, comment, flag, literal, text, vector
+from sapc.backends.r.code import block, call, combined, flag, literal, text, vector
 from sapc.backends.r.estimates import Estimates, as_one
 from sapc.backends.r.missing import completed_sets
 from sapc.backends.r.models import RESPONSE, Models
@@ -20,7 +19,7 @@ from sapc.ir.plan import Plan
 from sapc.ir.terms import Term
 from sapc.methods.registry import method_of
 from sapc.semantics.objection import Objection
-from sapc.steps.settling import counted_if_missing, settle
+from sapc.steps.settling import Settled, counted_if_missing, settle
 from sapc.steps.submodels import linear_form
 
 
@@ -122,11 +121,11 @@ class AnalysisWriter:
         own = self._estimates(spec)
         parts = [own.effects(), *own.parts()]
         found = "c(" + ",\n".join(parts).replace("\n", "\n  ") + ")" if parts[1:] else parts[0]
-        return f"function(set) {block([*own.main_fit(), found])}"
+        return f"function(set) {as_one(own.after_main_fit([found]))}"
 
     def _state(self, planned: Specification) -> dict[str, str]:
         """What a rule may change."""
-        settled = settle(self.context.checks, self.analysis, planned)
+        settled = self._settled(planned)
         spec, own = settled.spec, self._estimates(settled.spec)
         state = {name: literal(getattr(spec, name)) for name in self.varying}
         state["model"] = self.models.formula(spec)
@@ -140,16 +139,20 @@ class AnalysisWriter:
             state["sets"] = completed_sets(self.context, spec.missing, settled.unshifted)
         return state
 
-    def _objections(self, spec: Specification) -> Sequence[Objection]:
-        return settle(self.context.checks, self.analysis, spec).objections
+    def _settled(self, spec: Specification) -> Settled:
+        known = self.context.settled
+        if (key := (self.analysis.name, id(spec))) not in known:
+            known[key] = settle(self.context.checks, self.analysis, spec)
+        return known[key]
 
     def _steps(self, spec: Specification, before: dict[str, str], said: list[Objection]) -> Steps:
         state = self._state(spec)
         # A warning that holds whichever way the rules go is given before them.
         sure = [
             each
-            for each in self._objections(spec)
-            if not each.refuses and all(each in self._objections(s) for s in spec.variants())
+            for each in self._settled(spec).objections
+            if not each.refuses
+            and all(each in self._settled(s).objections for s in spec.variants())
         ]
         changes = [self._caution(each) for each in sure if each not in said]
         for name, value in state.items():
@@ -193,11 +196,11 @@ class AnalysisWriter:
         return f"if ({' && '.join(tests)}) {said}" if tests else said
 
     def _recording(self, planned: Specification, said: list[Objection]) -> Iterator[str]:
-        settled = settle(self.context.checks, self.analysis, planned)
+        settled = self._settled(planned)
         spec, own = settled.spec, self._estimates(settled.spec)
         parts = [each for each in settled.objections if each.refuses and each.part]
         yield from (self._caution(o) for o in settled.objections if o not in (*parts, *said))
-        margin = spec.margin and f"c({spec.margin_measure} = {literal(spec.margin.value)})"
+        margin = f"c({spec.margin_measure} = {literal(spec.margin.value)})" if spec.margin else None
         if spec.resamples:
             yield f"set.seed({(spec.seed or 0) % (2**31 - 1)})"
         if self.repeats:
@@ -207,9 +210,8 @@ class AnalysisWriter:
             label = None if spec.at and spec.effect == "by visit" else text("")
             yield from [*lines, call("record", table, "rows", own.measure, at=label)]
         else:
-            yield from own.main_fit()
-            for each in (own.effects(), *own.parts()):
-                yield call("record", each, margin=margin)
+            found = (own.effects(), *own.parts())
+            yield from own.after_main_fit([call("record", each, margin=margin) for each in found])
         if grid := spec.tipping_point:
             reported = tuple(kind for kind in spec.report if kind == "risk_difference")
             bare = {"subgroups": (), "mediators": (), "trend": (), "compare": None}
@@ -263,6 +265,9 @@ class AnalysisWriter:
             case rules.State(state=state):
                 fits = "list(fit_to(model, trial))"
                 fits = "lapply(sets, fit_to, model = model)" if self.imputations else fits
+                asked = (part for rule in spec.rules for part in rule.condition.walk())
+                if sum(isinstance(each, rules.State) for each in asked) == 1:
+                    return call(state, call("tried", fits))
                 needed += {f"fits <- tried({fits})"} - set(needed)
                 return call(state, "fits")
             case rules.Found(screen=screen):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 
 from sapc.backends.r.code import block, call, optional, text, vector
@@ -57,13 +58,13 @@ class Estimates:
     def _using(self, function: str, fit: Lines, *arguments: str | None) -> Lines:
         return [*fit[:-1], call(function, fit[-1], *arguments)]
 
-    def main_fit(self) -> Lines:
-        """It is left in `tests`."""
+    def after_main_fit(self, rest: Lines) -> Lines:
+        """`rest` calls the fit `tests`, which needs no name if it is one call, used once."""
         lines = self.fit(self.spec, "model")
-        if self.has_function:
-            return assigned("tests", lines)
-        lines = self._with_doubts(lines)
-        return lines[:-1] if lines[-1] == "tests" else assigned("tests", lines)
+        if self.has_function and len(re.findall(r"\btests\b", "".join(rest))) == 1:
+            return [rest[0].replace("(tests", f"({lines[0]}"), *rest[1:]]
+        lines = lines if self.has_function else self._with_doubts(lines)
+        return [*(lines[:-1] if lines[-1] == "tests" else assigned("tests", lines)), *rest]
 
     def _effects(self, fit: str) -> str:
         pairs = [vector(each) for each in self.spec.pairs.values()]

@@ -12,6 +12,7 @@ from sapc.backends.r.code import STRING_OR_COMMENT, WIDTH
 _BREAKS = (", ", " else ", r" \|\|? ", " &&? ", " [-+] ", " [*/] ")
 
 
+@functools.lru_cache(maxsize=4096)
 def _outer(code: str) -> str:
     """The same length, with all that is within strings or brackets blanked."""
     bare = re.sub(STRING_OR_COMMENT, lambda found: "_" * len(found[0]), code)
@@ -19,6 +20,7 @@ def _outer(code: str) -> str:
     return "".join(c if d - (c in "([") <= 0 else "_" for c, d in zip(bare, depths, strict=True))
 
 
+@functools.lru_cache(maxsize=4096)
 def _pieces(code: str) -> list[str]:
     for mark in _BREAKS:
         ends = [found.end() for found in re.finditer(mark + "(?!{?$)", _outer(code))]
@@ -27,8 +29,9 @@ def _pieces(code: str) -> list[str]:
     return [code]
 
 
-def _cost(lines: tuple[str, ...]) -> tuple[int, int]:
-    return sum(max(0, len(each.rstrip()) - WIDTH) for each in lines), len(lines)
+def _cost(lines: tuple[str, ...], tail: int = 0) -> tuple[int, int]:
+    widths = [*(len(each.rstrip()) for each in lines[:-1]), len(lines[-1].rstrip()) + tail]
+    return sum(max(0, width - WIDTH) for width in widths), len(lines)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -41,10 +44,15 @@ def _laid(start: str, code: str, indent: int, tail: int) -> tuple[str, ...]:
         lines = _laid(start, first, indent, 0)
         for n, piece in enumerate(rest, 1):
             room = tail if n == len(rest) else 0
+            if len(lines[-1] + piece.rstrip()) + room <= WIDTH:
+                lines = (*lines[:-1], lines[-1] + piece)
+                continue
             below = (*lines, *_laid(" " * indent, piece, indent, room))
+            if len(below) == len(lines) + 1 and not _cost(below[-1:], room)[0]:
+                lines = below
+                continue
             beside = (*lines[:-1], *_laid(lines[-1], piece, indent, room))
-            is_whole = len(beside) == len(lines) or len(below) > len(lines) + 1
-            lines = min(below, beside, key=_cost) if is_whole else below
+            lines = min(below, beside, key=functools.partial(_cost, tail=room))
         return lines
     brackets = list(re.finditer(r"[(\[]_+([)\]]|$)", _outer(code)))
     if not brackets:
@@ -58,7 +66,9 @@ def _laid(start: str, code: str, indent: int, tail: int) -> tuple[str, ...]:
         (opening, *_laid(" " * hanging, inner, hanging, tail + len(after.rstrip()))),
         _laid(opening, inner, hanging, tail + len(after.rstrip())),
     ]
-    return min(((*each[:-1], each[-1] + after) for each in tries), key=_cost)
+    return min(
+        ((*each[:-1], each[-1] + after) for each in tries), key=lambda each: _cost(each, tail)
+    )
 
 
 def _fold(line: str) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""The functions that a script carries: those that it calls, with only the branches that it needs."""
+"""The functions that a script carries: those that it calls, with only the branches it needs."""
 
 from __future__ import annotations
 

@@ -10,13 +10,15 @@ from sapc.backends.r.code import text, vector
 from sapc.ir.expressions import Reference
 from sapc.ir.plan import Plan
 from sapc.ir.terms import OUTCOME, Term
+from sapc.steps.settling import Settled
 
 # Stands in a formula for each of several outcomes.
 EACH = "Y"
 # R's own words, and what formulas and derivations refer to beside the columns.
 _TAKEN = (
     "function repeat for while next break NA NULL TRUE FALSE Inf NaN NA_real_ NA_integer_ "
-    "NA_character_ NA_complex_ if else in mean sd median sum trial draws visit time when among stringsAsFactors"
+    "NA_character_ NA_complex_ if else in mean sd median sum trial draws visit time "
+    "when among"
 )
 
 
@@ -50,6 +52,8 @@ class Context(Kinds):
         self._taken.update(joined)
         # Whether every effect is a coefficient, which its program's own table gives in full.
         self.is_plain = False
+        # Each specification as it is carried out, by its analysis and identity. It is slow to find.
+        self.settled: dict[tuple[str, int], Settled] = {}
         # The values at one visit that have been given a column.
         self.spread: dict[str, tuple[str, str]] = {}
 

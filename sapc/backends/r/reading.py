@@ -142,7 +142,9 @@ def _table(context: Context, table: Table) -> Iterator[str]:
         yield call("refuse_repeats", name)
 
 
-def _reading(context: Context, variable: Variable, header: str) -> str:
+def _reading(
+    context: Context, variable: Variable, header: str, function: str = "read_variable"
+) -> str:
     if variable.table in context.plan.apart:
         return call(
             "read_record", context.name("data", variable.table or ""), header, _type(variable)
@@ -151,7 +153,7 @@ def _reading(context: Context, variable: Variable, header: str) -> str:
     if variable.table and not is_one_wide_table(context.plan):
         source = call("list", context.name("data", variable.table))
     options = {"at": context.at(variable.at), "from": source}
-    return call("read_variable", header, _type(variable), **options)
+    return call(function, header, _type(variable), **options)
 
 
 def _windows(context: Context, table: Table) -> Iterator[str]:
@@ -224,7 +226,11 @@ def reading_code(context: Context, reads: Sequence[Read], refusals: Refusals) ->
             target, name = f"{rows}[[name]]", "name"
             if not variable.column:
                 header = "name" if tuple(names) == read.names else "plan_name(name)"
-        lines += _for_each(names, [f"{target} <- {_reading(context, variable, header)}"])
+        if header == "name" and rows == "trial":
+            together = _reading(context, variable, vector(names), "with_variables")
+            lines.append(f"trial <- {together}")
+        else:
+            lines += _for_each(names, [f"{target} <- {_reading(context, variable, header)}"])
         if rows == "trial":
             checks += _for_each(names, list(_by_design(context, variable, target, name)))
     if design.unrandomised == "exclude":

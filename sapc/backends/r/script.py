@@ -9,12 +9,12 @@ from sapc.backends.kinds import Refusals, heading, title_of
 from sapc.backends.r.analyses import settings_of_tests
 from sapc.backends.r.code import call, comment, literal, named, section, text, vector
 from sapc.backends.r.folding import folded
-from sapc.backends.r.sharing import analyses_code
 from sapc.backends.r.helpers import bare, helpers_for
 from sapc.backends.r.missing import imputation_code, screen_code
 from sapc.backends.r.models import Models, is_plain
 from sapc.backends.r.names import Context, Outcomes
 from sapc.backends.r.reading import reading_code
+from sapc.backends.r.sharing import analyses_code
 from sapc.backends.r.tables import flow_code, table_code
 from sapc.backends.r.values import values_code
 from sapc.backends.templates import TEMPLATES
@@ -108,6 +108,12 @@ def _missing(context: Context, refusals: Refusals) -> Iterator[str]:
             yield imputation_code(context, each)
 
 
+def _preparing(reading: str, values: str) -> dict[str, list[str]]:
+    if values.count("\n") < 5:
+        return {"Read, check and derive": [f"{reading}\n{values}".strip()]}
+    return {"Read and check": [reading], "Derive": [values]}
+
+
 def _results(context: Context) -> Iterator[str]:
     columns = vector(map(context.column, ["participant", "visit", "arm", *context.derived]))
     dates = [context.column(name) for name in context.derived if context.types.get(name) == "date"]
@@ -120,7 +126,9 @@ def _results(context: Context) -> Iterator[str]:
     heading = min(heading, text(",".join(["participant,visit,arm", *context.derived])), key=len)
     yield from [*lines, f"run$files$derived.csv <- c({heading}, csv_lines(derived))"]
     for name, own in _HEADINGS.items():
-        line = call("add_csv", text(f"{name}.csv"), f"run${name}", f'"{own.replace(" ", ",")}"')
+        heading = own.replace(" ", ",")
+        heading = text(heading) if name == "tipping" else f'"{heading}"'
+        line = call("add_csv", text(f"{name}.csv"), f"run${name}", heading)
         if name != "tipping":
             yield line
         elif _has_grid(context.plan):
@@ -143,11 +151,10 @@ def r_script(plan: Plan, only: Sequence[str] = ()) -> str:
     refusals.raise_any()
     tables = [*(table_code(context, each) for each in plan.tables), flow_code(context, steps)]
     sections = {
-        "Read and check": reading,
-        "Derive": list(filter(None, [values_code(context, steps)])),
+        **_preparing("\n".join(reading), values_code(context, steps)),
         "Missing data": missing,
         "Analyses": analyses,
-        "Tables": tables if plan.tables else [],
+        "Tables": ["\n".join(tables)] if plan.tables else [],
     }
     body = "\n\n".join(
         f"{section(title)}\n" + "\n\n".join(parts) for title, parts in sections.items() if parts
@@ -165,7 +172,7 @@ def r_script(plan: Plan, only: Sequence[str] = ()) -> str:
             text=text,
             is_partial=bool(only),
             constants=constants,
-            packages=packages,
+            packages=vector(packages),
             helpers=helpers,
             body=body,
             results="\n".join([*([] if plan.tables else tables), *_results(context)]),
@@ -177,7 +184,6 @@ def r_script(plan: Plan, only: Sequence[str] = ()) -> str:
     helpers = helpers_for(context, own)
     code = bare(own + helpers)
     packages = sorted(set(re.findall(r"(\w+)::", code)) - {"base", "tools"}, key=str.lower)
-    constants["packages"] = vector(packages)
     words = set(re.findall(r"\w+", code))
     used = [f"{name} <- {value}" for name, value in constants.items() if name in words]
     return folded(script(helpers, used, packages))

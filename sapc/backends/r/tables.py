@@ -24,6 +24,11 @@ from sapc.runtime.basics.wording import natural_key
 from sapc.steps.lowering import Steps, at_risk_condition, flow_of, table_stems
 
 
+def _analysed(context: Context, names: str) -> str:
+    """For each outcome of the first of these analyses that ran, those who are in it."""
+    return f"Find(length, run$analysed[{names}])" if context.is_plain else f"analysed_in({names})"
+
+
 def _summarised(context: Context, table: Summary) -> Iterator[str]:
     for (kind, at), alike in itertools.groupby(table.summarise, lambda each: (each.kind, each.at)):
         names = vector(context.column(each.name) for each in alike)
@@ -37,7 +42,7 @@ def table_code(context: Context, table: Summary) -> str:
     rows = context.name("rows", table.rows) if table.rows else "trial"
     members = [context.name("population", table.population)] if table.population else []
     if table.analysed:
-        members = [f"{context.id} %in% unlist(analysed_in({text(table.analysed)}))"]
+        members = [f"{context.id} %in% unlist({_analysed(context, text(table.analysed))})"]
     at_risk = None
     if layout == "events":
         lines.append(f"rows <- with_people({rows}, trial)")
@@ -78,9 +83,8 @@ def table_code(context: Context, table: Summary) -> str:
     if table.analysed:
         words = f"warning: table `{table.name}` is left out, as `{table.analysed}` did not run"
         otherwise = block([call("note", text(words))])
-        lines = [
-            f"if (length(analysed_in({text(table.analysed)}))) {block(lines)} else {otherwise}"
-        ]
+        has_run = call("length", _analysed(context, text(table.analysed)))
+        lines = [f"if ({has_run}) {block(lines)} else {otherwise}"]
     return "\n".join([comment(heading("table", table)), *lines])
 
 
@@ -95,5 +99,5 @@ def flow_code(context: Context, steps: Steps) -> str:
             lines.append(call("count_screened", text(what), f"{rows}${context.column(reason)}"))
     assessed = vector(context.column(name) for name in flow.assessed if name in context.per_visit)
     primary = optional(each.name for each in steps.analyses if each.role == "primary")
-    analysed = call("analysed_in", primary) if primary else "NULL"
+    analysed = _analysed(context, primary) if primary else "NULL"
     return "\n".join([*lines, call("count_flow", assessed=assessed, analysed=analysed)])

@@ -62,7 +62,7 @@ def expression(context: Context, value: Expression) -> str:
                 _STATISTICS.get(kind, kind),
                 expression(context, value.value),
                 rows="!is.na(visit)" if is_each else f"visit == {text(context.visits[0])}",
-                where=where and expression(context, where),
+                where=expression(context, where) if where else None,
                 by=call("list", *(_as_it_is(context, each) for each in by)) if by else None,
             )
         case Earlier():

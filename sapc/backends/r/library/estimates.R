@@ -1,8 +1,6 @@
 crude <- function(found) lapply(found, function(x) but(x, measure = paste0("crude_", x$measure)))
 
-two_sided <- function(found) {
-  lapply(found, function(x) but(x, measure = paste0("two_sided_", x$measure), is_two_sided = TRUE))
-}
+two_sided <- function(found) lapply(found, function(x) but(x, measure = paste0("two_sided_", x$measure), is_two_sided = TRUE))
 
 # The effect of one unit of dose, from a model with that in the arm's place.
 trend <- function(found) lapply(found, but, measure = "trend", arm = "")
@@ -13,7 +11,7 @@ untested <- function(measure, value, se, fit, df = Inf, ...) {
 }
 
 wald_statistic <- function(contrasts, V) {
-  if (min(eigen(cov2cor(V))$values) < 1e-10) fail("the joint test has more terms than the clusters can inform")
+  if (min(eigen(cov2cor(V))$values) < 1e-10) fail("the clusters are too few for a joint test")
   drop(contrasts %*% solve(V, contrasts)) / length(contrasts)
 }
 

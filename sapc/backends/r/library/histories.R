@@ -7,9 +7,7 @@ carried <- function(x, visit) {
 }
 
 # At the visit before, among those `at` which it is measured.
-previous <- function(x, visit, at) {
-  x[seq_along(x) - match(visit, visits) + match(c(NA, at)[match(visit, at)], visits)]
-}
+previous <- function(x, visit, at) x[seq_along(x) - match(visit, visits) + match(c(NA, at)[match(visit, at)], visits)]
 
 # A statistic of each participant's values, which have no gaps, on all of their rows.
 for_each_participant <- function(kind, x, owner) {

@@ -40,9 +40,7 @@ found_by <- function(screen) {
   run$screens[[screen]]
 }
 
-any_found <- function(screen) {
-  noted(length(found_by(screen)), "`", screen, "` found: ", toString(found_by(screen))) > 0
-}
+any_found <- function(screen) noted(length(found_by(screen)), "`", screen, "` found: ", toString(found_by(screen))) > 0
 
 # Variables of an imputation model, each with a column for each visit in `at`.
 {% if uses("found") %}
@@ -104,8 +102,8 @@ chained <- function(slots, count, cycles, by_arm = FALSE) {
     }
     methods[methods %in% c("polr", "polyreg") & vapply(data, nlevels, 0) == 2] <- "logreg"
     made <- suppressWarnings(mice::mice(data, count, methods, maxit = cycles, printFlag = FALSE, remove.collinear = FALSE, nnet.MaxNWts = 1e5))
-    as_scores <- function(x) as.numeric(as.character(x))
-    lapply(mice::complete(made, "all"), function(set) replace(set, scored, lapply(set[scored], as_scores)))
+    rescored <- function(set) replace(set, scored, lapply(lapply(set[scored], paste), as.numeric))
+    lapply(mice::complete(made, "all"), rescored)
   }
   wide <- wide_data(slots)
 {% if not uses("by_arm") %}
@@ -281,7 +279,7 @@ pool <- function(sets) {
 pooled <- function(...) {
   own <- list(...)
   each <- function(field) sapply(own, `[[`, field)
-  if (length(unique(lapply(own, `[[`, "rows"))) > 1) fail("the imputed sets do not analyse the same rows, as some draws leave a derived value missing")
+  if (length(unique(lapply(own, `[[`, "rows"))) > 1) fail("the imputed sets do not analyse the same rows: some draws leave a derived value missing")
 {% if uses("subgroup_effects", "interaction_tests", "likelihood_ratio", "first_stage_model") %}
   if (length(own[[1]]$statistic)) return(pooled_test(own[[1]], each, length(own)))
 {% endif %}

@@ -10,9 +10,7 @@ not_converged <- function(...) fail("the model did not converge: ", ...)
 {% endif %}
 
 # The formula with an outcome's name in place of Y.
-for_outcome <- function(name, model) {
-  as.formula(gsub("(?<![\\w.])Y(?=\\b|_)", name, deparse1(model), perl = TRUE), globalenv())
-}
+for_outcome <- function(name, model) as.formula(gsub("(?<![\\w.])Y(?=\\b|_)", name, deparse1(model), perl = TRUE), globalenv())
 
 with_terms <- function(model, terms) update(model, reformulate(c(".", terms)))
 
@@ -169,9 +167,7 @@ without_constants <- function(model, rows) {
 }
 
 # The two models of a mediation, and every imputed set, must have draws of their own.
-stan_seed <- function(seed, rows) {
-  (seed + sum(utf8ToInt(paste(number_text(rows[[1]]), collapse = "")))) %% 2147483647
-}
+stan_seed <- function(seed, rows) (seed + sum(utf8ToInt(paste(number_text(rows[[1]]), collapse = "")))) %% 2147483647
 
 posterior <- function(fit, model, rows) {
   names <- names(rstanarm::fixef(fit))

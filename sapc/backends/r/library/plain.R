@@ -23,6 +23,4 @@ record <- function(table, rows, measure, at = levels(rows$visit), terms = attr(r
   labels <- expand.grid(visit = at, arm = arms[-1], measure = measure, n = length(unique(rows${{ id }})))
   for (n in seq_along(terms)) keep("estimates", run$current, labels[n, ], table[terms[n], ])
 }
-
-analysed_in <- function(names) Find(length, run$analysed[names])
 {% endif %}

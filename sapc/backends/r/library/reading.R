@@ -3,7 +3,8 @@ read_sheet <- function(path, ...) {
   if (!file_test("-f", path)) wrong_call(path, ": there is no such data file")
   kind <- sub("7bdat", "", tolower(tools::file_ext(path)))
   if (identical(readBin(path, "raw", 23), charToRaw("HEADER RECORD*******LIB"))) kind <- "xpt"
-  cells <- if (grepl("^(dta|sav|sas|xpt)$", kind)) haven_cells(path, kind) else text_cells(path{{ ", list(...)$encoding" if uses("encoding") else "" }})
+  cells <- if (!kind %in% c("dta", "sav", "sas", "xpt")) text_cells(path{{ ", list(...)$encoding" if uses("encoding") else "" }}) else
+    lapply(getExportedValue("haven", paste0("read_", kind))(path), haven_cells{{ ", kind" if has_dates or has_decimals else "" }})
 {% if plan.data[1:] or plan.judgements %}
   run$inputs <- c(run$inputs, unname(path))
 {% endif %}
@@ -27,10 +28,9 @@ text_cells <- function(path{{ ", encoding = NULL" if uses("encoding") else "" }}
   if (!length(lines) || !all(validUTF8(lines))) fail(path, ": save it as CSV, in UTF-8")
   pieces <- function(text, mark) lengths(strsplit(paste0(text, " "), mark))
   mark <- names(which.max(sapply(c(",", ";", "\t"), pieces, text = gsub('"[^"]*"', "", lines[1]))))
-  counts <- count.fields(textConnection(lines), mark, '"', 0, FALSE, comment.char = "")
-  widths <- na.omit(counts)
+  widths <- na.omit(count.fields(textConnection(lines), mark, '"', 0, FALSE, comment.char = ""))
   is_row <- pieces(lines, mark) == widths[1]
-  for (n in intersect(which(is.na(counts)), which(is_row & c(is_row[-1], FALSE)))) fail(path, ", line ", n, ": quotation marks enclose whole rows\n  fix: remove or double them")
+  for (n in intersect(na.action(widths), which(is_row & c(is_row[-1], FALSE)))) fail(path, ", line ", n, ": quotation marks enclose whole rows\n  fix: remove or double them")
   for (n in which(!widths %in% c(0, widths[1]))) fail(path, ", row ", n, ": it has ", widths[n], " cells, not ", widths[1])
   cells <- tryCatch(read.csv(text = sub("^\ufeff", "", lines), sep = mark, colClasses = "character",
                              check.names = FALSE, na.strings = NULL, blank.lines.skip = FALSE),
@@ -38,20 +38,18 @@ text_cells <- function(path{{ ", encoding = NULL" if uses("encoding") else "" }}
   setNames(lapply(cells, trimws, whitespace = "[\\h\\v]"), trimws(names(cells)))
 }
 
-# Stata's, SPSS's and SAS's files. A cell's name is its label{{ ", or the number behind its date" if has_dates else "" }}.
-haven_cells <- function(path, kind) {
-  lapply(getExportedValue("haven", paste0("read_", kind))(path), function(x) {
-    labels <- names(attr(x, "labels"))[match(unclass(x), attr(x, "labels"), incomparables = NA)]
+# A column from Stata, SPSS or SAS. A cell's name is its label{{ ", or the number behind its date" if has_dates else "" }}.
+haven_cells <- function(x{{ ", kind" if has_dates or has_decimals else "" }}) {
+  labels <- names(attr(x, "labels"))[match(unclass(x), attr(x, "labels"), incomparables = NA)]
 {% if has_dates %}
-    # Stata and SAS count days from 1960.
-    if (inherits(x, "Date") && kind != "sav") labels <- number_text(as.numeric(x) + 3653)
+  # Stata and SAS count days from 1960.
+  if (inherits(x, "Date") && kind != "sav") labels <- number_text(as.numeric(x) + 3653)
 {% endif %}
-    x <- if (inherits(x, c("Date", "POSIXt"))) format(x, "%Y-%m-%d") else as.vector(unclass(x))
+  x <- if (inherits(x, c("Date", "POSIXt"))) format(x, "%Y-%m-%d") else as.vector(unclass(x))
 {% if has_decimals %}
-    if (kind == "dta" && is.numeric(x)) x <- as_typed(x)
+  if (kind == "dta" && is.numeric(x)) x <- as_typed(x)
 {% endif %}
-    setNames(ifelse(is.na(x), "", if (is.numeric(x)) sprintf("%.16g", x) else trimws(x)), labels)
-  })
+  setNames(ifelse(is.na(x), "", if (is.numeric(x)) sprintf("%.16g", x) else trimws(x)), labels)
 }
 
 # Stata's floats hold 0.1 as 0.10000000149, and haven does not say which columns were floats.
@@ -65,9 +63,7 @@ as_typed <- function(x) {
 # One spelling for cells that differ only in letter case, spacing or the form of a number.
 cell_key <- function(x) ifelse(grepl(numeral, x), as_number(x), {{ "word_key(x)" if has_marks else 'tolower(gsub("\\\\s+", " ", x))' }})
 
-word_key <- function(x) {
-  tolower(gsub("\\s+", " ", chartr("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--", paste0(x))))
-}
+word_key <- function(x) tolower(gsub("\\s+", " ", chartr("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--", paste0(x))))
 
 as_number <- function(x) as.numeric(ifelse(grepl(numeral, x), x, NA))
 
@@ -88,11 +84,12 @@ usual_spellings <- function(x) {
 # The types of variables. Each reads cells, and gives NA for one that does not fit.
 number <- function(low = -Inf, high = Inf, whole = FALSE) {
   fits <- function(x) is.finite(x) & x >= low & x <= high & (!whole | x == round(x))
-  list(wanted = paste0("a", if (whole) " whole", " number", {{ 'if (low > -Inf) paste(" from", low, "to", high)' if has_unbounded else '" from ", low, " to ", high' }}),
+  list(wanted = paste0("a", if (whole) " whole", {{ '" number", if (low > -Inf) paste(" from", low, "to", high)' if has_unbounded else '" number from ", low, " to ", high' }}),
        read = function(x) replace(as_number(x), !fits(as_number(x)), NA))
 }
 
-{% if uses("codes", "binary", "read_judgements") %}
+{% set has_meanings = uses("codes", "binary", "read_judgements", "named_visits") %}
+{% if has_meanings %}
 # `codes` are further cells, and `meanings` the values that they stand for.
 one_of <- function(values, codes = NULL, meanings = NULL) {
   cells <- c(codes, values)
@@ -100,10 +97,8 @@ one_of <- function(values, codes = NULL, meanings = NULL) {
        read = function(x) c(meanings, values)[match(cell_key(x), cell_key(cells))])
 }
 {% else %}
-one_of <- function(values) {
-  read <- function(x) values[match(cell_key(x), cell_key(values))]
-  list(wanted = paste("one of", toString(values)), cells = values, values = values, read = read)
-}
+one_of <- function(values) list(wanted = paste("one of", toString(values)), values = values,
+                                read = function(x) values[match(cell_key(x), cell_key(values))])
 {% endif %}
 
 binary <- function() one_of(0:1, c("no", "false", "unchecked", "yes", "true", "checked"), rep(0:1, each = 3))
@@ -146,7 +141,7 @@ is_blank <- function(cells) cells %in% c("", "NA", ".", paste0(".", letters))
 {% endif %}
 read_column <- function(table, header, type{{ ", key = FALSE" if uses("missing") else "" }}) {
   cells <- cells_of(table, header)
-  absent <- cells %in% setdiff(c("", "NA", ".", paste0(".", letters)), type$cells)
+  absent <- cells %in% setdiff(c("", "NA", ".", paste0(".", letters)), type${{ "cells" if has_meanings else "values" }})
 {% if uses("missing") %}
   absent <- absent | has_value(table, cells, if (!key) table$missing)
 {% endif %}
@@ -160,10 +155,9 @@ read_column <- function(table, header, type{{ ", key = FALSE" if uses("missing")
   labelled <- type$read(names(cells) %or% rep(NA, length(cells)))
   if (type$wanted == "an identifier" && anyNA(labelled[!absent])) labelled[] <- NA
   # If a code and its label disagree, the codes are on another scale and only labels count.
-  by_label <- !is.na(labelled) | {{ '(type$wanted != "text" && any(labelled != value, na.rm = TRUE))' if uses("free_text") else "any(labelled != value, na.rm = TRUE)" }}
-  value[by_label] <- labelled[by_label]
+  value <- ifelse(!is.na(labelled) | {{ '(type$wanted != "text" && any(labelled != value, na.rm = TRUE))' if uses("free_text") else "any(labelled != value, na.rm = TRUE)" }}, labelled, value)
   bad <- is.na(value) & !absent
-  refuse_rows(table, bad, paste0('"', cells[bad][1], '" is not ', type$wanted), header)
+  refuse_rows(table, bad, sprintf('"%s" is not %s: correct it', cells[bad][1], type$wanted), header)
   replace(value, absent, NA)
 }
 
@@ -221,6 +215,8 @@ read_variable <- function(header, type, at = NULL, from = list({{ tables }})) {
   typed(if (length(at)) value else at_visit(value, visits[1]), type)
 }
 {% endif %}
+
+with_variables <- function(names, ...) replace(trial, names, lapply(names, read_variable, ...))
 
 # Puts a column's values on their participants' rows for `visit`, or on their first rows.
 placed <- function(value, table, header, type, visit, at) {

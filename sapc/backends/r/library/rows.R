@@ -1,10 +1,6 @@
-only_rows <- function(table, kept) {
-  replace(table, c("rows", "cells"), list(table$rows[kept], lapply(table$cells, `[`, kept)))
-}
+only_rows <- function(table, kept) replace(table, c("rows", "cells"), list(table$rows[kept], lapply(table$cells, `[`, kept)))
 
-count_rows <- function(table, rows, reason) {
-  if (any(rows)) note("rows of `", table$name, "` that ", reason, ": ", sum(rows))
-}
+count_rows <- function(table, rows, reason) if (any(rows)) note("rows of `", table$name, "` that ", reason, ": ", sum(rows))
 
 iso_dates <- function(x, order) {
   parts <- if (identical(order, "dmy")) "\\3-\\2-\\1" else "\\3-\\1-\\2"
@@ -86,9 +82,7 @@ cell_is <- function(table, header, values = NULL, as_spelt = NULL) {
   has_value(table, cells, values) | is_one(cells) | is_one(labels)
 }
 
-cell_is_empty <- function(table, header) {
-  is_blank(cells_of(table, header)) | has_value(table, cells_of(table, header), table$missing)
-}
+cell_is_empty <- function(table, header) is_blank(cells_of(table, header)) | has_value(table, cells_of(table, header), table$missing)
 
 # An empty cell is neither above nor below anything.
 cell_is_ordered <- function(table, header, relation, limit) {

@@ -38,7 +38,7 @@ rule <- function(text, holds, then, owner = run$current) {
 # Scoring and derivations decide once, on the observed data.
 decided_once <- function(name, text, holds, then) {
   key <- paste(name, text)
-  run$decided[key] <- as.list(run$decided)[[key]] %or% rule(text, holds, then, list(analysis = name))
+  run$decided[[key]] <- run$decided[[key]] %or% rule(text, holds, then, list(analysis = name))
 }
 
 judged_once <- function(name) {

@@ -57,9 +57,7 @@ recoded <- function(items, low, score, high = low) {
 }
 
 # The items' mean, or their sum prorated for gaps, if at least `needed` are answered.
-item_mean <- function(items, needed = ncol(items)) {
-  unname(ifelse(rowSums(!is.na(items)) >= needed, rowMeans(items, na.rm = TRUE), NA_real_))
-}
+item_mean <- function(items, needed = ncol(items)) unname(ifelse(rowSums(!is.na(items)) >= needed, rowMeans(items, na.rm = TRUE), NA_real_))
 
 item_sum <- function(items, needed = ncol(items)) {
   answered <- rowSums(!is.na(items))

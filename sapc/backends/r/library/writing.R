@@ -36,9 +36,7 @@ earlier_run <- function(out, session = file.path(out, "session.txt")) {
   list(lines = lines, files = files, foreign = names[file.exists(file.path(out, names)) & !is_own])
 }
 
-is_in_lock <- function(path, up = dirname(normalizePath(path, "/", FALSE))) {
-  all(file.exists(file.path(path, c("manifest.json", "plan.json")))) || up != path && is_in_lock(up)
-}
+is_in_lock <- function(path, up = dirname(normalizePath(path, "/", FALSE))) all(file.exists(file.path(path, c("manifest.json", "plan.json")))) || up != path && is_in_lock(up)
 
 # Replaces an earlier run's files and no others. Lesser results go beside fuller or real ones.
 write_results <- function(files, session, place = out, number = 1, before = earlier_run(place)) {
