@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from scipy import stats
 from support import ROOT, frame, load, needs_r, plan_text, result_files, run_r
 
 import sapc
@@ -129,6 +130,23 @@ def test_names_that_are_the_scripts_own():
         rows = data if row.analysis == "a" else data.query("x > -1")
         fit = smf.ols(f"{row.outcome}_v1 ~ group + {row.outcome}_v0 + {terms}", rows).fit()
         assert float(row.estimate) == pytest.approx(fit.params.iloc[1])
+
+
+@needs_r
+def test_a_level_called_na_a_binary_population_and_a_variable_called_alternative():
+    data = numbers().assign(
+        kind=np.resize(["NA", "NA", "a-b", "a-b"], 40), some=[1] * 30 + [0] * 10
+    )
+    data = data.rename(columns={"x": "alternative"})
+    body = (
+        'var kind: category("NA", "a-b")\nvar y, alternative: number\nvar some: binary\n'
+        "population these = some\n"
+    ) + analyses(a="outcome: y; adjust: kind, alternative; population: these; alternative: less")
+    files = result_files(plan_text(body), data.to_csv(index=False), "r")
+    assert list(frame(files["derived.csv"].decode())["kind"]) == list(data["kind"])
+    fit = smf.ols("y ~ group + kind + alternative", data[:30]).fit()
+    wanted = stats.t.cdf(fit.tvalues.iloc[1], fit.df_resid)
+    assert float(frame(files["estimates.csv"].decode())["p"][0]) == pytest.approx(wanted)
 
 
 REDCAP = """id,redcap_repeat_instrument,redcap_repeat_instance,group,seen,base_complete,\

@@ -107,7 +107,7 @@ def _facts(context: Context) -> dict[str, object]:
 
 def helpers_for(context: Context, code: str) -> str:
     """In the library, `uses` says whether `code` calls a function or gives an argument."""
-    words = set(re.findall(rf"{_NAME}(?=\(| = )", bare(code)))
+    words = set(re.findall(rf"{_NAME}(?=\(| = | <- )", bare(code)))
     words |= set(re.findall(_NAME, bare(code))) - context.columns
     source = _library().render(
         _facts(context),

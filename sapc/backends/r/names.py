@@ -14,11 +14,12 @@ from sapc.steps.settling import Settled
 
 # Stands in a formula for each of several outcomes.
 EACH = "Y"
-# R's own words, and what formulas and derivations refer to beside the columns.
+# R's own words, and those of the script's that a column or a table's name could hide.
 _TAKEN = (
     "function repeat for while next break NA NULL TRUE FALSE Inf NaN NA_real_ NA_integer_ "
     "NA_character_ NA_complex_ if else in mean sd median sum trial draws visit time "
-    "when among"
+    "when among run bootstrap two_level_likelihood data_files rows_where rows_of_form "
+    "rows_with_events"
 )
 
 

@@ -26,7 +26,7 @@ from sapc.steps.lowering import Steps, at_risk_condition, flow_of, table_stems
 
 def _analysed(context: Context, names: str) -> str:
     """For each outcome of the first of these analyses that ran, those who are in it."""
-    return f"Find(length, run$analysed[{names}])" if context.is_plain else f"analysed_in({names})"
+    return f'Find("length", run$analysed[{names}])' if context.is_plain else f"analysed_in({names})"
 
 
 def _summarised(context: Context, table: Summary) -> Iterator[str]:

@@ -127,7 +127,7 @@ def _operation(context: Context, value: Operation) -> str:
     ):
         parts[0] = _as_it_is(context, operands[0])
     if is_test and any(map(context.is_text, operands)):
-        parts = [call("as_words", each) for each in parts]
+        parts = [call("word_key", each) for each in parts]
     if operator == UNOBSERVED:
         return call("with", "draws$observed %or% trial", call("is.na", *parts))
     if operator == "if":
@@ -211,6 +211,13 @@ def _derivation(context: Context, step: Derivation) -> str:
     return call("with", "trial", found)
 
 
+def _members(context: Context, condition: Expression) -> str:
+    """`subset` takes TRUE and FALSE, but not 1 and 0."""
+    found = expression(context, condition)
+    is_test = getattr(condition, "operator", "") in (*_COMPARISONS, "and", "or", "not", "missing")
+    return call("with", "trial", found if is_test else call("as.logical", found))
+
+
 def _spreading(context: Context, columns: list[str]) -> Iterator[str]:
     """Columns for values at one visit. Several at one visit are made in a loop."""
     by_visit = sorted(columns, key=lambda column: context.visits.index(context.spread[column][1]))
@@ -229,8 +236,7 @@ def values_code(context: Context, steps: Steps) -> str:
     """It is written last, as it makes the columns that the rest has asked for, such as bdi_m0."""
     plan, lines, made = context.plan, list[str](), set[str]()
     populations = [
-        f"trial${context.name('population', each.name)} <- "
-        + call("with", "trial", expression(context, each.condition))
+        f"trial${context.name('population', each.name)} <- {_members(context, each.condition)}"
         for each in plan.populations
     ]
     for step in steps.computed:

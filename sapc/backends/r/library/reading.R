@@ -49,7 +49,7 @@ haven_cells <- function(x{{ ", kind" if has_dates or has_decimals else "" }}) {
 {% if has_decimals %}
   if (kind == "dta" && is.numeric(x)) x <- as_typed(x)
 {% endif %}
-  setNames(ifelse(is.na(x), "", if (is.numeric(x)) sprintf("%.16g", x) else trimws(x)), labels)
+  setNames(ifelse(is.na(x), "", trimws(if (is.numeric(x)) formatC(x, 0, 15, "fg") else x)), labels)
 }
 
 # Stata's floats hold 0.1 as 0.10000000149, and haven does not say which columns were floats.
@@ -63,7 +63,7 @@ as_typed <- function(x) {
 # One spelling for cells that differ only in letter case, spacing or the form of a number.
 cell_key <- function(x) ifelse(grepl(numeral, x), as_number(x), {{ "word_key(x)" if has_marks else 'tolower(gsub("\\\\s+", " ", x))' }})
 
-word_key <- function(x) tolower(gsub("\\s+", " ", chartr("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--", paste0(x))))
+word_key <- function(x) tolower(gsub("\\s+", " ", chartr("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--", x)))
 
 as_number <- function(x) as.numeric(ifelse(grepl(numeral, x), x, NA))
 
@@ -78,7 +78,7 @@ as_factor <- function(x) {
 # Spellings of one free text become the commonest of them.
 usual_spellings <- function(x) {
   ranked <- rev(names(table(x))[order(table(x), paste0(names(table(x))), method = "radix")])
-  as_factor(replace(paste0(ranked)[match(word_key(x), word_key(ranked))], is.na(x), NA))
+  as_factor(paste0(ranked)[match(word_key(x), word_key(ranked))])
 }
 
 # The types of variables. Each reads cells, and gives NA for one that does not fit.
@@ -173,7 +173,7 @@ typed <- function(x, type) {
 refuse_repeats <- function(table) {
   keys <- paste(table$who, table$visit)
   again <- keys %in% keys[duplicated(keys)] & !endsWith(keys, " (none)")
-  refuse_rows(table, again, paste("there is more than one row for", table$who[again][1]))
+  refuse_rows(table, again, paste("more than one row for", toString(unique(table$who[again]))))
 }
 
 {% if is_one_wide_table %}

@@ -9,9 +9,6 @@ is_among <- function(x, ...) {
   Reduce(`|`, lapply(list(...), function(y) if (is.numeric(x)) compare(x, y) == 0 else x == y))
 }
 
-# Free text, whatever its letter case and spacing.
-as_words <- function(x) replace(word_key(x), is.na(x), NA)
-
 # A division by zero, or a log or sqrt out of bounds, is missing.
 finite <- function(x) {
   x <- suppressWarnings(x)
