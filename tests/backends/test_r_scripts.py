@@ -149,6 +149,21 @@ def test_a_level_called_na_a_binary_population_and_a_variable_called_alternative
     assert float(frame(files["estimates.csv"].decode())["p"][0]) == pytest.approx(wanted)
 
 
+@needs_r
+def test_a_mediators_model_takes_a_covariate_at_the_mediators_visit():
+    data, random = numbers(60), np.random.default_rng(3)
+    for name in (f"{v}_v{n}" for v in "ymz" for n in range(3)):
+        data[name] = random.normal(size=60).round(2)
+    body = "var y, m, z: number per visit\n" + analyses(
+        a="outcome: y; at: v2; adjust: z; post_randomisation: z; mediator: m@v1"
+    )
+    files = result_files(plan_text(body, "v0 = 0, v1 = 1, v2 = 2"), data.to_csv(index=False), "r")
+    found = frame(files["estimates.csv"].decode()).set_index("measure")["estimate"]
+    a = smf.ols("m_v1 ~ group + z_v1", data).fit().params.iloc[1]
+    b = smf.ols("y_v2 ~ group + z_v2 + m_v1", data).fit().params["m_v1"]
+    assert float(found["indirect"]) == pytest.approx(a * b)
+
+
 REDCAP = """id,redcap_repeat_instrument,redcap_repeat_instance,group,seen,base_complete,\
 aid___1,aid___2,help_complete,term,note,ae_complete,drug,drug_complete
 1,,,Thérapie,02/03/2021,2,1,0,2,,,,,

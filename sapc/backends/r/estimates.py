@@ -140,16 +140,27 @@ class Estimates:
         return self._using("subgroup_effects", self.moderated(term), self.measure, column, *more)
 
     def _mediation(self, mediator: Mediator) -> Lines:
-        """Both models use the same rows."""
-        term, spec = mediator.term, self.spec
-        own, earlier = self.outcomes.symbol(term), [*map(self.outcomes.symbol, mediator.earlier)]
-        response, to_mediator = self.outcomes.quoted(RESPONSE), self._adding(earlier, own)
+        """Both models use the same rows. The mediator's takes covariates at the mediator's visit."""
+        term, spec, symbol = mediator.term, self.spec, self.outcomes.symbol
+        own, earlier = symbol(term), [*map(symbol, mediator.earlier)]
+        moved = {
+            each: Term(name=each.name, visit=term.visit)
+            for each in spec.adjust
+            if each.name in self.context.per_visit and not each.visit
+            if term.visit and term.visit not in spec.at
+        }
+        swaps = [f"{symbol(after)} - {symbol(before)}" for before, after in moved.items()]
+        both = [self.outcomes.quoted(each) for pair in moved.items() for each in pair]
+        needs, to_mediator = (
+            [self.outcomes.quoted(RESPONSE), *both],
+            self._adding(earlier + swaps, own),
+        )
         if self.has_mediator_function:
-            first = [call("fit_mediator", to_mediator, self.data, response)]
+            first = [call("fit_mediator", to_mediator, self.data, *needs)]
         else:
-            first = self.fit(linear_form(spec), to_mediator, response, name="first_model")
+            first = self.fit(linear_form(spec), to_mediator, *needs, name="first_model")
         to_outcome = self._adding([*earlier, own])
-        second = self.fit(spec, to_outcome, *self._observed(term), name="second_model")
+        second = self.fit(spec, to_outcome, *self._observed(term), *both, name="second_model")
         label = self.outcomes.label(term) if spec.mediators[1:] else None
         paths = call("mediation", "first", "second", label)
         return [*assigned("first", first), *assigned("second", second), paths]
