@@ -1,116 +1,65 @@
-# The files that an earlier run of a script wrote, with their hashes, from its session.txt.
-earlier_files <- function(out) {
-  lines <- session_lines(out)
-  listed <- grep("^File [0-9a-f]{32} (tables/)?[^/\\\\]+$", lines, value = TRUE)
-  setNames(substr(listed, 6, 37), substring(listed, 39))
+number_text <- function(x) ifelse(is.finite(x), sprintf("%.15g", x + 0), "")
+
+day_text <- function(days) as.character(as.Date(floor(days), origin = "1970-01-01"))
+
+numeral <- "^[+-]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][+-]?[0-9]+)?$"
+
+# Text that a spreadsheet would run as a formula gets an apostrophe.
+csv_cells <- function(x) {
+  x <- if (is.numeric(x)) number_text(x) else replace(as.character(x), is.na(x), "")
+  x <- ifelse(grepl("^[-=+@\t\r]", x) & !grepl(numeral, x), paste0("'", x), x)
+  ifelse(grepl("[,;\"\r\n\t]", x), paste0('"', gsub('"', '""', x), '"'), x)
 }
 
-session_lines <- function(out) {
-  path <- file.path(out, "session.txt")
-  if (file_test("-f", path)) readLines(path, warn = FALSE, encoding = "UTF-8") else character()
+# Adds a file to the results, from a list of rows.
+add_csv <- function(name, rows, heading) {
+  line <- function(row) csv_lines(lapply(strsplit(heading, ",")[[1]], function(h) row[[h]] %or% NA))
+  run$files[[name]] <- c(heading, vapply(rows, line, ""))
 }
 
-with_checksum <- function(lines) {
-  on.exit(unlink(copy))
-  writeBin(charToRaw(enc2utf8(paste0(lines, "\n", collapse = ""))), copy <- tempfile())
-  c(lines, paste("Checksum", tools::md5sum(copy)))
+csv_lines <- function(columns) do.call(paste, c(unname(lapply(columns, csv_cells)), sep = ","))
+
+# Gives the file's hash. Without the byte-order mark, Excel would garble accents.
+write_lines <- function(lines, path = tempfile()) {
+  bytes <- charToRaw(enc2utf8(paste0(lines, "\n", collapse = "")))
+  writeBin(c(if (endsWith(path, ".csv") && any(bytes > 127)) charToRaw("\ufeff"), bytes), path)
+  tools::md5sum(path)
 }
 
-# The files that would be lost if these took the place of an earlier run's.
-obstacles <- function(out, names) {
-  own <- earlier_files(out)
-  names <- union(c(names, "run.json"), names(own))
-  hashes <- tools::md5sum(file.path(out, names))
-  is_own <- (hashes == own[names]) %in% TRUE | (names == "session.txt" & identical(session_lines(out), with_checksum(head(session_lines(out), -1))))
-  names[file.exists(file.path(out, names)) & !is_own]
+# An earlier run's session.txt lists its files. One that is not as it left it is `foreign`.
+earlier_run <- function(out, session = file.path(out, "session.txt")) {
+  lines <- if (file.exists(session)) readLines(session, warn = FALSE, encoding = "UTF-8") else ""
+  files <- substring(grep("^File \\w{32} (tables/)?[^/\\\\]+$", lines, value = TRUE), 39)
+  names <- c(result_files, files, "run.json", "session.txt")
+  is_own <- paste("File", tools::md5sum(file.path(out, names)), names) %in% lines
+  is_own[length(names)] <- paste("Checksum", write_lines(head(lines, -1))) %in% lines
+  list(lines = lines, files = files, foreign = names[file.exists(file.path(out, names)) & !is_own])
 }
 
-# A path without "." and "..", though not all of it exists yet.
-whole_path <- function(path) {
-  if (file.exists(path) || dirname(path) == path) return(normalizePath(path, "/", FALSE))
-  parent <- whole_path(dirname(path))
-  normalizePath(switch(basename(path), . = parent, .. = dirname(parent), file.path(parent, basename(path))), "/", FALSE)
-}
+is_in_lock <- function(path, up = dirname(normalizePath(path, "/", FALSE))) all(file.exists(file.path(path, c("manifest.json", "plan.json")))) || up != path && is_in_lock(up)
 
-is_in_lock <- function(place) {
-  all(file.exists(file.path(place, c("manifest.json", "plan.json")))) || (dirname(place) != place && is_in_lock(dirname(place)))
-}
-
-# Refuses, before the work starts, a folder in a lock or one where results would cost the user a file.
-prepare_folder <- function(out, force) {
-  place <- whole_path(out)
-  found <- obstacles(place, c("estimates.csv", "decisions.csv", "derived.csv", "tipping.csv", "session.txt", "tables/flow.csv"))
-  if (is_in_lock(place) || is_in_lock(whole_path(file.path(place, "tables")))) {
-    fail("writing to ", out, " would change a lock: choose a place outside it", class = "wrong_call")
+# Replaces an earlier run's files and no others. Lesser results go beside fuller or real ones.
+write_results <- function(files, session, place = out, number = 1, before = earlier_run(place)) {
+  only <- lapply(list(before$lines, session), grep, pattern = "^Only ", value = TRUE)
+  is_real <- length(before$files) && !"SIMULATED.txt" %in% before$files
+  is_whole <- length(before$files) && !has_failure(before$lines)
+  is_fewer <- is_whole && length(only[[2]]) && !(length(only[[1]]) && all(only[[1]] %in% only[[2]]))
+  ways <- c(incomplete = is_whole && has_failure(session), new = length(before$foreign) > 0,
+            simulated = is_real && length(files$SIMULATED.txt), partial = is_real && is_fewer)
+  for (way in if (!overwrite) names(which(c(ways, new = is_in_lock(place))))) {
+    message("warning: ", place, " is untouched, as it holds more than these results; see `--force`")
+    beside <- paste0(normalizePath(out, "/"), "-", way, if (number > 1) -number)
+    return(write_results(files, session, beside, number + 1))
   }
-  if (length(found) && !force) {
-    fail("in ", out, ", ", toString(found), " would be lost, being edited or not from this script\n",
-         "  fix: choose another `--out`, or give `--force`", class = "wrong_call")
-  }
+  old <- Filter(file.exists, file.path(place, c(names(files), before$files, "run.json")))
+  if (any(normalizePath(old) %in% normalizePath({{ "run$inputs" if plan.data[1:] or plan.judgements else "data_files" }}))) wrong_call("an input is in `--out`")
+  for (path in old) close(file(path, "ab"))  # stops, before any loss, at one that is open in Excel
+  unlink(old, expand = FALSE)
+  dir.create(file.path(place, "tables"), showWarnings = FALSE, recursive = TRUE)
+  hashes <- mapply(write_lines, files, file.path(place, names(files)))
+  session <- c(gsub("[\r\n]", " ", session), paste("File", hashes, names(files)))
+  write_lines(c(session, paste("Checksum", write_lines(session))), file.path(place, "session.txt"))
+  cat("Results are in ", place, "\n", sep = "")
 }
 
-# The way in which a run is less than the one in a folder, or "new" if other files are in its way.
-shortfall <- function(files, out) {
-  before <- session_lines(out)
-  only <- lapply(list(before, files$session.txt), grep, pattern = "^Only ", value = TRUE)
-  is_real <- length(earlier_files(out)) && !"SIMULATED.txt" %in% names(earlier_files(out))
-  is_complete <- length(before) && !any(startsWith(before, "failed: "))
-  ways <- c(
-    incomplete = is_complete && length(results$failures),
-    simulated = is_real && !is.null(files$SIMULATED.txt),
-    partial = is_real && is_complete && length(only[[2]]) && !(length(only[[1]]) && all(only[[1]] %in% only[[2]])),
-    new = length(obstacles(out, names(files))) > 0
-  )
-  head(names(which(ways)), 1)
-}
-
-# Replaces an earlier run's files and no others, or else writes beside its folder.
-write_results <- function(files, out, inputs, force) {
-  asked <- place <- whole_path(out)
-  if (any(normalizePath(file.path(place, names(files)), "/", FALSE) %in% normalizePath(inputs, "/"))) {
-    fail("an input would be overwritten: choose another `--out`", class = "wrong_call")
-  }
-  way <- if (!force) shortfall(files, asked)
-  number <- 0
-  while (length(way) && (length(shortfall(files, place)) || is_in_lock(place))) {
-    number <- number + 1
-    place <- paste0(asked, "-", way, if (number > 1) -number)
-  }
-  replace_files(files, place, c(names(earlier_files(place)), "run.json"))
-  if (length(way)) message("warning: ", out, " is untouched, as it holds more than these results; `--force` replaces it")
-  if (length(way)) place else out
-}
-
-# Puts all the files in place and removes the stale ones, or leaves the folder as it was.
-replace_files <- function(files, out, stale) {
-  staging <- tempfile(".sapc-", out)
-  at <- function(...) file.path(staging, ...)
-  moved <- list()
-  on.exit({
-    undone <- vapply(moved, function(pair) file.exists(pair[1]) || file.rename(pair[2], pair[1]), NA)
-    if (all(undone)) unlink(staging, recursive = TRUE) else message("the earlier files are in ", at("old"))
-  })
-  move <- function(from, to) {
-    moved <<- c(list(c(from, to)), moved)
-    stopifnot(!dir.exists(from), file.rename(from, to))
-  }
-  write <- function(name, lines) {
-    text <- enc2utf8(paste0(lines, "\n", collapse = ""))
-    bytes <- charToRaw(text)
-    # Without the byte-order mark, Excel would garble accents.
-    if (endsWith(name, ".csv") && any(bytes > 127)) bytes <- c(as.raw(c(239, 187, 191)), bytes)
-    writeBin(bytes, at("new", name))
-    stopifnot(file.size(at("new", name)) == length(bytes))
-  }
-  written <- tryCatch({
-    for (folder in c(at(c("new", "old"), "tables"), file.path(out, "tables"))) dir.create(folder, FALSE, TRUE)
-    tables <- setdiff(names(files), "session.txt")
-    for (name in tables) write(name, files[[name]])
-    write("session.txt", with_checksum(c(gsub("[\r\n]", " ", files$session.txt), paste("File", tools::md5sum(at("new", tables)), tables))))
-    for (name in union(stale, names(files))) if (file.exists(file.path(out, name))) move(file.path(out, name), at("old", name))
-    for (name in names(files)) move(at("new", name), file.path(out, name))
-    TRUE
-  }, error = function(error) FALSE, warning = function(warning) FALSE)
-  if (!written) fail(out, ": cannot write here. Nothing was changed.\n  fix: close its files, or choose another place")
-  moved <- list()
-}
+has_failure <- function(lines) any(grepl("^failed: ", lines))
