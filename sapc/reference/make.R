@@ -180,7 +180,7 @@ normal <- function(L) Inf
 fit <- lmer(score ~ wave / group + baseline + sex + (1 | id), later)
 satterthwaite <- function(L) lmerTest::contest1D(fit, L)$df
 by_visit("mixed", "main", lme4::fixef(fit), vcov(fit), satterthwaite, "lmerTest::lmer")
-by_visit("mmrm", "exchangeable", lme4::fixef(fit), vcov(fit), satterthwaite, "lmerTest::lmer")
+by_visit("mmrm_exchangeable", "main", lme4::fixef(fit), vcov(fit), satterthwaite, "lmerTest::lmer")
 
 fit <- lmer(score ~ wave / group + baseline + sex + (time | id), later)
 stopifnot(!lme4::isSingular(fit))
