@@ -105,7 +105,7 @@ def test_what_r_cannot_do_is_an_error_that_names_the_block(fields, cause):
 
 def test_a_script_loads_only_what_its_plan_uses():
     script = sapc.compile(sapc.load(BTHEB), "r")
-    assert 'packages <- c("lme4", "lmerTest")' in script
+    assert 'versions <- vapply(c("lme4", "lmerTest"),' in script
     assert "geepack" not in script
 
 

@@ -140,7 +140,7 @@ class Estimates:
         return self._using("subgroup_effects", self.moderated(term), self.measure, column, *more)
 
     def _mediation(self, mediator: Mediator) -> Lines:
-        """Both models use the same rows. The mediator's takes covariates at the mediator's visit."""
+        """Both models use the same rows. The mediator's takes covariates at its own visit."""
         term, spec, symbol = mediator.term, self.spec, self.outcomes.symbol
         own, earlier = symbol(term), [*map(symbol, mediator.earlier)]
         moved = {
