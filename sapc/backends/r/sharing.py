@@ -19,6 +19,8 @@ def _under_its_name(context: Context, analysis: Analysis, body: str) -> str:
     is_loop = analysis.outcome[1:]
     found = call("analysis", text(analysis.name), "y" if is_loop else names, body)
     loop = f"for (y in {names}) " if is_loop else ""
+    if not (start or analysis.title or analysis.source):
+        return f"{loop}{found}"
     return f"{comment(heading('analysis', analysis))}\n{start}{loop}{found}"
 
 

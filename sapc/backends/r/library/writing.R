@@ -22,7 +22,7 @@ csv_lines <- function(columns) do.call(paste, c(unname(lapply(columns, csv_cells
 # Gives the file's hash. Without the byte-order mark, Excel would garble accents.
 write_lines <- function(lines, path = tempfile()) {
   bytes <- charToRaw(enc2utf8(paste0(lines, "\n", collapse = "")))
-  writeBin(c(if (endsWith(path, ".csv") && any(bytes > 127)) charToRaw("\ufeff"), bytes), path)
+  writeBin(c(if (grepl("csv.new$", path) && any(bytes > 127)) charToRaw("\ufeff"), bytes), path)
   tools::md5sum(path)
 }
 
@@ -54,9 +54,10 @@ write_results <- function(files, session, place = out, number = 1, before = earl
   old <- Filter(file.exists, file.path(place, c(names(files), before$files, "run.json")))
   if (any(normalizePath(old) %in% normalizePath({{ "run$inputs" if plan.data[1:] or plan.judgements else "data_files" }}))) wrong_call("an input is in `--out`")
   for (path in old) close(file(path, "ab"))  # stops, before any loss, at one that is open in Excel
-  unlink(old, expand = FALSE)
   dir.create(file.path(place, "tables"), showWarnings = FALSE, recursive = TRUE)
-  hashes <- mapply(write_lines, files, file.path(place, names(files)))
+  hashes <- mapply(write_lines, files, file.path(place, paste0(names(files), ".new")))
+  unlink(old, expand = FALSE)  # only now, so that a full disk loses nothing
+  file.rename(file.path(place, paste0(names(files), ".new")), file.path(place, names(files)))
   session <- c(gsub("[\r\n]", " ", session), paste("File", hashes, names(files)))
   write_lines(c(session, paste("Checksum", write_lines(session))), file.path(place, "session.txt"))
   cat("Results are in ", place, "\n", sep = "")
