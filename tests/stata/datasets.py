@@ -174,6 +174,8 @@ class DataCommands:
         return found
 
     def do_drop(self, parts, _, keep=False):
+        # They return counts of their own, and so clear r().
+        self.r = {}
         if parts["if"]:
             self.data.take(np.flatnonzero(self.chosen(parts) == keep))
             return

@@ -54,6 +54,9 @@ def sandwich(bread, scores, groups):
 
 
 class EstimationCommands:
+    # As when `mixed` cannot compute its variances' errors, yet reports convergence.
+    fails_variance_errors = False
+
     def _design(self, terms, rows):
         """The columns by name, and those that are not collinear with earlier ones."""
         columns = {}
@@ -171,7 +174,9 @@ class EstimationCommands:
     def do_poisson(self, parts, options):
         self._by_sapc(parts, Regression(family="poisson", **errors_of(options)))
 
-    def do_glm(self, parts, _):
+    def do_glm(self, parts, options):
+        if "asis" not in options:
+            raise Broken("glm would drop perfect predictors, and their rows")
         self._by_sapc(parts, LogisticLikelihood())
 
     def _random(self, parts, options):
@@ -221,6 +226,8 @@ class EstimationCommands:
         fit = self._by_sapc(
             parts, estimator, "_step" if residuals else "wave", small=df != "normal"
         )
+        self.e |= {"dfmethod": df} if df != "normal" else {}
+        self.e |= {"se_failed": 1.0} if self.fails_variance_errors else {}
         self.e |= {"V_df": self.e["V"]} if df == "kroger" else {}
         self.fitted.others = (
             {"lnsig_e:_cons": np.log(fit.variances[-1].estimate) / 2}
@@ -364,6 +371,7 @@ class EstimationCommands:
             factor, _, name = part.rpartition(" * ")
             weights = weights + float(factor.strip("()") or 1) * self._weights(name)
         df = fitted.fit.contrast(weights @ fitted.rows)[2] if self._is_small(options) else fitted.df
+        df = np.nan if "se_failed" in self.e else df
         self.r = {
             "estimate": weights @ fitted.b,
             "se": np.sqrt(weights @ fitted.v @ weights),

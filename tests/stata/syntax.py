@@ -96,7 +96,7 @@ COMMANDS = {
     "regress": (MODEL, VCE),
     "logit": (MODEL, VCE),
     "poisson": (MODEL, VCE),
-    "glm": (MODEL, FAMILY),
+    "glm": (MODEL, f"{FAMILY} asis"),
     "xtgee": (
         MODEL,
         rf"{FAMILY} {VCE} tolerance\(1e-9\) corr\((independent|exchangeable|fixed\s{NAME})\)",

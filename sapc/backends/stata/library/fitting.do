@@ -141,6 +141,9 @@ program define sapc_fitted
     if e(converged) == 0 | (e(dif) > e(tol) & !missing(e(dif))) {
         sapc_stop 430 "the model did not converge"
     }
+    if e(se_failed) == 1 & !inlist("`e(dfmethod)'", "", ".") {
+        sapc_stop 430 "the variances have no standard errors, so there are no degrees of freedom"
+    }
     if "`kind'" != "mixture" {
         matrix sapc_coefficients = e(b)
         local columns : colnames sapc_coefficients
@@ -350,12 +353,12 @@ program define sapc_screen
     sapc_decide "`screen'" "" "`rule'" "`branch'"
 end
 
-* glm keeps the rows that logit would drop under separation. If nobody returns after a missed
+* With asis, glm keeps the rows that logit would drop under separation. If nobody returns after a missed
 * visit, the two-level model's variance has no finite estimate, so it is held to at most 100.
 program define sapc_screen_fit
     args terms random
     if "`random'" == "" {
-        quietly glm _lost `terms' if _use, family(binomial) link(logit)
+        quietly glm _lost `terms' if _use, family(binomial) link(logit) asis
         exit
     }
     capture melogit _lost `terms' if _use, asis || pid:, intmethod(ghermite) intpoints(101) iterate(50)

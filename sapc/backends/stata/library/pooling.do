@@ -114,8 +114,8 @@ program define sapc_pool_test
     if `m' > 1 & "`scale'" == "likelihood" {
         quietly generate _root = sqrt(value * se) if quantity == `quantity' & draw == 0
         quietly summarize _root
-        drop _root
         scalar sapc_r = (1 + 1 / `m') * r(Var)
+        drop _root
         scalar sapc_b = max(0, (sapc_b - (`m' + 1) / (`m' - 1) * sapc_r) / (1 + sapc_r))
         scalar sapc_df = cond(sapc_r > 1e-12, `k' ^ (-3 / `m') * (`m' - 1) * (1 + 1 / sapc_r) ^ 2, .)
     }
