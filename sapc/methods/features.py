@@ -95,8 +95,16 @@ def has_rule_on_fit(spec: Specification) -> bool:
 # Whatever the model.
 SHARED_GAPS = (
     Gap("Stata", "`correction`", lambda spec: spec.correction),
-    Gap("Stata", "`report: means`", FEATURES["means"].is_used),
-    Gap("Stata", "a risk difference", FEATURES["risk_difference"].is_used),
+    Gap(
+        "Stata",
+        "`means` or `risk_difference` with a random slope, unless the model is linear",
+        lambda spec: (
+            {"means", "risk_difference"} & set(spec.report)
+            and not spec.is_linear
+            and any(each.slope for each in spec.random)
+        ),
+        "take it out of `report`",
+    ),
     Gap("Stata", "a bootstrap of `subgroups`", lambda spec: spec.inference and spec.subgroups),
     Gap("Stata", "`report` in a Bayesian model", lambda spec: spec.is_bayesian and spec.report),
     Gap("Stata", "a rule on a Bayesian fit", lambda s: s.is_bayesian and has_rule_on_fit(s)),

@@ -27,18 +27,20 @@ BTHEB = sapc.compile(sapc.load(ROOT / "examples/btheb/plan.sap"), "stata")
 @pytest.mark.parametrize(
     ("old", "new", "complaint"),
     [
-        ("    sort pid wave", "    gsort pid wave", "unknown command"),
+        ("sort id visit", "gsort id visit", "unknown command"),
         (", reml", ", remel", "unknown option"),
         ("\n    }\n", "\n", "nothing to close"),
         ("`covariates'", "`covariate'", "local covariate is not defined"),
-        ("$sapc_count {", "$sapc_counts {", "global sapc_counts is not defined"),
-        ("= arm_code == 1", "= arm_cod == 1", "arm_cod is never defined"),
-        ("max(cond(wave", "max(cond((wave", "unpaired"),
+        ('"$sapc_file", clear', '"$sapc_files", clear', "global sapc_files is not defined"),
+        ("., drug == 0", "., drugg == 0", "drugg is never defined"),
+        ("max(cond(visit", "max(cond((visit", "unpaired"),
         ("strpos(", "strposition(", "unknown function"),
-        ("generate double time", "generate double _n", "reserved"),
-        ("generate double time", f"generate double {'t' * 33}", "not in the subset"),
-        ("* The run", "* The run ///", "swallows"),
-        ("sapc_finish\n", "sapc_fin\n", "unknown command"),
+        ("generate responder", "generate _n", "reserved"),
+        ("generate responder", f"generate {'t' * 33}", "not in the subset"),
+        ("* analysis primary", "* analysis primary ///", "swallows"),
+        ("sapc_done primary", "sapc_don primary", "unknown command"),
+        ("treatment##i.visit", "treatment###i.visit", "not in the subset"),
+        ("lincom 1.treatment,", "lincom i.treatment,", "not in the subset"),
     ],
 )
 def test_the_check_fails_on_a_broken_do_file(old, new, complaint):
@@ -66,7 +68,6 @@ def test_the_stand_in_has_statas_traps(expression, value):
 @settings(max_examples=25)
 @given(strategies.plans, st.integers(0, 99))
 def test_generated_plans_agree_with_the_direct_run(text, seed):
-    text = text.replace("report: means\n", "")
     data = simulated(text, 60, seed)
     data["x"] = data["x"].mask(np.random.default_rng(seed).random(len(data)) < 0.6)
     with tempfile.TemporaryDirectory() as folder:
@@ -98,7 +99,7 @@ def test_multiplicity_with_three_arms(method, tmp_path):
     ("fields", "cause"),
     [
         ("y; at: v1; model: mixed; random: school; se: robust", "add `method: ml`"),
-        ("y; at: v1; model: regression; report: means", "`report: means`"),
+        ("y; at: v1; model: regression; se: cluster(school); correction: cr2", "`correction`"),
         ("y; at: v1, v2; model: gee; se: cluster(school)", "panel alone"),
     ],
 )
@@ -169,8 +170,8 @@ def test_sets_from_other_data_are_refused(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "seen"),
     [
-        (", small", "", "df is"),
-        ("covariates i.wave", "covariates x", "estimate is"),
+        ("1.group, small", "1.group", "df is"),
+        ("1.group + 1.group#2.visit", "1.group#2.visit", "estimate is"),
         ("cond(missing(x), ., ", "cond(0, ., ", "high is empty and 1"),
         ("set type double", "", "y is"),
     ],

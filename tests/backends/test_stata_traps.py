@@ -6,6 +6,8 @@ import pytest
 from stata.machine import Machine
 from support import differences_in_stata, frame, load, plan_text, run_do_file
 
+import sapc
+
 VARIABLES = 'var y: number per visit\nvar rare: binary\nvar site: category("a", "b", "c")\n'
 
 
@@ -61,3 +63,56 @@ def test_a_mixed_model_without_its_df_fails_and_does_not_fall_back_to_z(tmp_path
     status, said, estimates = outcome(text, tmp_path)
     assert (bool(status), list(estimates["measure"])) == (True, ["failed"])
     assert "degrees of freedom" in said
+
+
+def test_lincom_takes_an_empty_cell_for_zero():
+    machine = Machine()
+    machine.do(
+        "set obs 30\ngenerate a = mod(_n, 2)\ngenerate v = mod(_n, 3)\ngenerate y = sqrt(_n)\n"
+        "regress y i.a##i.v if !(a & v == 2)\nlincom 1.a#2.v\n"
+    )
+    assert (machine.value("r(estimate)"), machine.value("r(se)")) == (0, 0)
+
+
+@pytest.mark.parametrize(("visit", "arms"), [("m1", ["T"]), ("m2", ["C"]), ("m1", ["C", "T"])])
+def test_an_empty_cell_fails_its_analysis_alone(visit, arms, tmp_path):
+    data = trial()
+    data.loc[data["group"].isin(arms), f"y_{visit}"] = np.nan
+    text = plan(
+        "analysis a { outcome: y; at: m1, m2; model: mixed; random: participant }; "
+        "analysis b { outcome: y; at: m0; model: regression }"
+    )
+    status, _, estimates = outcome(text, tmp_path, data)
+    assert (bool(status), list(estimates["measure"])) == (True, ["failed", "difference"])
+
+
+def test_rows_that_logit_drops_fail_the_analysis(tmp_path):
+    text = plan(
+        "derive up = y > 0; derive x = if y@m2 > 1.5 then 2 else 0; "
+        "analysis a { outcome: up; at: m2; model: regression; family: binomial; adjust: x; "
+        "post_randomisation: x }"
+    )
+    status, said, _ = outcome(text, tmp_path)
+    assert (bool(status), "left out rows" in said) == (True, True)
+
+
+@pytest.mark.parametrize(("failures", "words"), [(1, "drawn again"), (99, "with matching")])
+def test_an_imputation_survives_a_failed_fit(failures, words, tmp_path, monkeypatch):
+    monkeypatch.setattr(Machine, "failing_ologits", failures)
+    text = plan(
+        "var grade: integer(0..3); "
+        "imputation mice { method: chained; impute: y, grade; count: 2; seed: 1 }; "
+        "analysis a { outcome: y; at: m1; model: regression; missing: mice }"
+    )
+    data = trial().assign(grade=lambda d: (d["id"] % 4).where(d["id"] > 5))
+    status, _, estimates = outcome(text, tmp_path, data)
+    assert (status, list(estimates["n"])) == (0, ["90"])
+    assert words in (tmp_path / "out/analysis.log").read_text("utf-8")
+
+
+def test_resamples_and_samplers_are_practical():
+    mixed = "analysis a { outcome: y; at: m1, m2; model: mixed; random: participant; seed: 1; "
+    resampled = sapc.compile(load(plan(mixed + "inference: bootstrap(100) }")), "stata")
+    assert "bsample" in resampled and "dfmethod(" not in resampled
+    sampled = sapc.compile(load(plan(mixed + "inference: bayesian }")), "stata")
+    assert "bayesmh" in sampled and "sigma2" not in sampled

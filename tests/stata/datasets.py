@@ -1,13 +1,13 @@
 """Data in memory, and the commands that work on them."""
 
-import csv
+import itertools
+import re
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from stata.expressions import Broken, StataError, gaps, is_text, ordered, truth
+from stata.expressions import Broken, Mistake, StataError, gaps, is_text, ordered, truth
 
 STATISTICS = {
     "mean": "mean", "sd": "std", "max": "max", "min": "min", "total": "sum",
@@ -28,11 +28,12 @@ def aggregator(name, percent=None):
 
 @dataclass
 class Data:
-    """Arrays are never changed in place, so copies share them. `notes` holds chars and labels."""
+    """Arrays are never changed in place, so copies share them. `notes` holds chars and formats."""
 
     columns: dict = field(default_factory=dict)
     size: int = 0
     notes: dict = field(default_factory=dict)
+    labels: dict = field(default_factory=dict)
     sorted_by: tuple = ()
     is_mi: bool = False
 
@@ -41,7 +42,7 @@ class Data:
 
     def __getitem__(self, name):
         if name not in self.columns:
-            raise Broken(f"variable {name} not found")
+            raise Mistake(111, f"variable {name} not found")
         return self.columns[name]
 
     def take(self, rows):
@@ -50,8 +51,40 @@ class Data:
 
     def add(self, name, values):
         if name in self.columns:
-            raise Broken(f"variable {name} already defined")
+            raise Mistake(110, f"variable {name} already defined")
         self.columns[name] = self.spread(values)
+
+    def extend(self, row):
+        pairs = zip(self.columns.items(), row, strict=True)
+        self.columns = {n: np.append(c, np.array([value], c.dtype)) for (n, c), value in pairs}
+        self.size, self.sorted_by = self.size + 1, ()
+
+    def relabel(self, name, labels):
+        self.labels = {**self.labels, name: {**self.labels.get(name, {}), **labels}}
+
+    def named(self, text):
+        """A range runs in the dataset's order."""
+        found = []
+        for word in text.split():
+            first, _, last = word.partition("-")
+            if word == "_all" or word.endswith("*"):
+                own = [n for n in self.columns if word == "_all" or n.startswith(word[:-1])]
+            elif last:
+                order = list(self.columns)
+                own = order[order.index(first) : order.index(last) + 1]
+            else:
+                own = [word] if word in self.columns else []
+            if not own:
+                raise Mistake(111, f"variable {word} not found")
+            found += own
+        return found
+
+    def lagged(self, name, lag):
+        panel, time = self.notes["_dta", "xtset"]
+        if self.sorted_by[:2] != (panel, time):
+            raise Broken("not sorted")
+        keys = self[panel] * 1e6 + self[time]
+        return np.append(self[name], np.nan)[pd.Index(keys).get_indexer(keys - lag)]
 
     def spread(self, values):
         return np.array(
@@ -75,6 +108,7 @@ def stacked(first, second):
     both = Data(
         size=first.size + second.size,
         notes={**second.notes, **first.notes},
+        labels={**second.labels, **first.labels},
         is_mi=first.is_mi or second.is_mi,
     )
     for name, values in {**first.columns, **second.columns}.items():
@@ -85,23 +119,6 @@ def stacked(first, second):
     return both
 
 
-def read_dta(path):
-    with pd.io.stata.StataReader(path, convert_categoricals=False, convert_dates=False) as reader:
-        frame, tables = reader.read(), reader.value_labels()
-        data = Data(size=len(frame))
-        for name, labels, form in zip(frame, reader._lbllist, reader._fmtlist, strict=True):
-            data.add(
-                name, frame[name].to_numpy(float if frame[name].dtype.kind in "iuf" else object)
-            )
-            data.notes |= {
-                (name, "format"): form,
-                (name, "value label"): labels,
-                (name, "labels"): tables.get(labels),
-            }
-            data.notes[name, "type"] = "float" if frame[name].dtype == np.float32 else "double"
-    return data
-
-
 class DataCommands:
     """Each `do_` method takes the parts and options that the grammar names."""
 
@@ -110,19 +127,19 @@ class DataCommands:
 
     def do_generate(self, parts, _):
         values = self.vector(parts["value"])
-        if parts["type"] and is_text(values) != (parts["type"] == "strL"):
-            raise Broken("type mismatch")
-        if not (is_text(values) or parts["type"] or self.doubles):
+        if not (is_text(values) or self.doubles):
             values = values.astype(np.float32).astype(float)
         self.data.add(parts["name"], np.where(self.chosen(parts), values, blank(values)))
 
     def do_replace(self, parts, _):
         """Stata goes down the rows, so `x[_n - 1]` sees the new values."""
         name, chosen = parts["name"], self.chosen(parts)
+        if parts["row"]:
+            chosen = np.arange(self.data.size) == int(parts["row"]) - 1
         while True:
             old, new = self.data[name], self.vector(parts["value"])
             if is_text(old) != is_text(new):
-                raise Broken(f"type mismatch in {name}")
+                raise Mistake(109, f"type mismatch in {name}")
             self.data.columns[name] = np.where(chosen, new, old)
             if (
                 f"{name}[_n - 1]" not in parts["value"]
@@ -145,7 +162,9 @@ class DataCommands:
             result = grouped.transform(aggregator(parts["statistic"], options.get("p")))
             data.add(parts["name"], np.where(chosen, result.to_numpy(float), np.nan))
             return
-        names, kind = parts["names"].split(), parts["listed"]
+        names, kind = data.named(parts["names"]), parts["listed"]
+        if kind == "rownonmiss" and "strok" not in options and any(is_text(data[n]) for n in names):
+            raise Broken("type mismatch")
         absent = np.sum([gaps(data[name]) for name in names], axis=0)
         if kind in ("group", "tag"):
             rows = np.flatnonzero(chosen & ((absent == 0) | ("missing" in options)))
@@ -158,40 +177,31 @@ class DataCommands:
             result = np.nansum([data[name] for name in names], axis=0)
         else:
             result = absent if kind == "rowmiss" else len(names) - absent
-        data.add(parts["name"], result)
-
-    def _named(self, text):
-        found = []
-        for name in text.split():
-            own = (
-                [n for n in self.data.columns if n.startswith(name[:-1])]
-                if name.endswith("*")
-                else [name]
-            )
-            if not own or own[0] not in self.data.columns:
-                raise StataError(111, f"variable {name} not found")
-            found += own
-        return found
+        data.add(parts["name"], result if kind == "tag" else np.where(chosen, result, np.nan))
 
     def do_drop(self, parts, _, keep=False):
-        # They return counts of their own, and so clear r().
-        self.r = {}
         if parts["if"]:
             self.data.take(np.flatnonzero(self.chosen(parts) == keep))
             return
-        named = set(self._named(parts["names"]))
+        named = set(self.data.named(parts["names"]))
         gone = [name for name in self.data.columns if (name in named) != keep]
         self._unsort(gone)
         for name in gone:
             del self.data.columns[name]
+        if not (gone := set(gone)).isdisjoint(name for name, _ in self.data.notes):
+            self.data.notes = {k: v for k, v in self.data.notes.items() if k[0] not in gone}
 
     def do_keep(self, parts, options):
         self.do_drop(parts, options, keep=True)
 
-    def do_order(self, parts, _):
-        self.data.columns = {
-            name: self.data[name] for name in [*parts["names"].split(), *self.data.columns]
-        }
+    def do_order(self, parts, options):
+        names = [name for name in self.data.columns if name != parts["variable"]]
+        names.insert(names.index(options["after"]) + 1, parts["variable"])
+        self.data.columns = {name: self.data[name] for name in names}
+
+    def do_ds(self, parts, _):
+        named = self.data.named(parts["names"])
+        self.r = {"varlist": " ".join(name for name in self.data.columns if name not in named)}
 
     def do_sort(self, parts, _):
         """Stata breaks ties at random."""
@@ -205,16 +215,63 @@ class DataCommands:
             raise StataError(459, "the variables do not identify the rows")
 
     def do_rename(self, parts, _):
-        data, old, new = self.data, parts["old"], parts["name"]
-        if new in data.columns or data[old] is None:
-            raise Broken(f"variable {new} already defined")
-        data.columns = {
-            new if name == old else name: values for name, values in data.columns.items()
-        }
-        data.notes = {
-            (new if n == old else n, k): v for (n, k), v in data.notes.items() if n != new
-        }
-        self._unsort([old])
+        data, names = self.data, re.findall(r"\w+", parts["rest"])
+        pairs = dict(zip(names, names[len(names) // 2 :], strict=False))
+        if parts["stem"]:
+            pairs = {old: f"{parts['stem']}{n}" for n, old in enumerate(data.columns, 1)}
+        columns = {pairs.get(name, name): values for name, values in data.columns.items()}
+        if len(columns) < len(data.columns) or not set(pairs) <= set(data.columns):
+            raise Broken(f"cannot rename {parts['rest']}")
+        data.columns, data.notes = (
+            columns,
+            {(pairs.get(n, n), k): v for (n, k), v in data.notes.items()},
+        )
+        self._unsort(pairs)
+
+    def do_recode(self, parts, options):
+        """The first rule that fits applies, and a value that none fits stays."""
+        rules = re.findall(r"\((\S+) = (\S+)\)", parts["rules"])
+        for name in self.data.named(parts["names"]):
+            old = new = self.data[name]
+            for span, value in reversed(rules):
+                ends = [] if span == "else" else [float(end) for end in span.split("/")]
+                fits = (old >= ends[0]) & (old <= ends[-1]) if ends else True
+                new = np.where(fits, np.nan if value == "." else float(value), new)
+            if options:
+                self.data.add(options.get("generate") or options["prefix"] + name, new)
+            else:
+                self.data.columns[name] = self.data.spread(new)
+
+    def do_reshape(self, parts, options):
+        """A column that is not there gives missing values. The stubs lose their labels."""
+        data, (name, *values) = self.data, re.findall(r"\w+", options["j"])
+        self.do_isid({"names": options["i"]}, {})
+        size, long = data.size, {}
+        for stub in parts["stubs"].split():
+            own = [data.columns.pop(stub + value, None) for value in values]
+            empty = data.spread(blank(next(each for each in own if each is not None)))
+            long[stub] = np.concatenate([empty if each is None else each for each in own])
+        data.notes = {key: note for key, note in data.notes.items() if key[0] in data.columns}
+        data.take(np.tile(np.arange(size), len(values)))
+        for each, column in {name: np.repeat(np.array(values, object), size), **long}.items():
+            data.add(each, column)
+        data.sorted_by = ()
+        self.do_sort({"names": f"{options['i']} {name}"}, {})
+
+    def do_fillin(self, parts, _):
+        data, names = self.data, parts["names"].split()
+        seen = set(zip(*(ordered(data[name]) for name in names), strict=True))
+        grid = itertools.product(*(np.unique(ordered(data[name])) for name in names))
+        lacking = [cell for cell in grid if cell not in seen]
+        more = Data(size=len(lacking))
+        for at, name in enumerate(names):
+            values = np.array([cell[at] for cell in lacking], data[name].dtype)
+            more.add(
+                name, values if is_text(values) else np.where(np.isinf(values), np.nan, values)
+            )
+        self.data = stacked(data, more)
+        self.data.add("_fillin", np.arange(self.data.size) >= data.size)
+        self.do_sort(parts, {})
 
     def do_expand(self, parts, options):
         size, copies = self.data.size, (self.vector(parts["value"]) - 1) * self.chosen(parts)
@@ -223,18 +280,20 @@ class DataCommands:
         if options:
             self.data.add(options["generate"], np.arange(self.data.size) >= size)
 
-    def do_duplicates(self, *_):
-        self.data.take(
-            np.sort(np.unique(self.data.groups(self.data.columns), return_index=True)[1])
-        )
+    def do_duplicates(self, parts, options):
+        groups = self.data.groups(parts["names"].split())
+        self.data.add(options["generate"], np.bincount(groups)[groups] - 1)
 
     def do_collapse(self, parts, options):
+        if parts["if"]:
+            self.data.take(np.flatnonzero(self.chosen(parts)))
         if not self.data.size:
             raise StataError(2000, "no observations")
-        old, names = self.data, options["by"].split()
+        old, names = self.data, options.get("by", "").split()
         groups = old.groups(names)
         first = np.unique(groups, return_index=True)[1]
-        self.data = Data({name: old[name][first] for name in names}, len(first))
+        self.data = Data({name: old[name][first] for name in names}, len(first), labels=old.labels)
+        self.data.notes = {key: note for key, note in old.notes.items() if key[0] in names}
         words = parts["parts"].split()
         for kind, name, source in zip(words[::4], words[1::4], words[3::4], strict=True):
             self.data.add(
@@ -281,88 +340,51 @@ class DataCommands:
         self.locals[options["local"]] = " ".join(
             f"{level:g}" for level in np.unique(self._seen(parts))
         )
+        self.r = {}
 
-    def do_confirm(self, parts, _):
-        (name,) = self._named(parts["variable"])
-        if parts["string"] and not is_text(self.data[name]):
-            raise StataError(7)
+    def do_list(self, parts, _):
+        columns = (self.data[name][self.chosen(parts)] for name in self.data.named(parts["names"]))
+        self.said += [" ".join(map(str, row)) for row in zip(*columns, strict=True)]
+
+    def _note(self, name, kind, text):
+        self.data[name]
+        self.data.notes[name, kind] = text
 
     def do_char(self, parts, _):
-        self.data.notes[parts["variable"], parts["kind"]] = parts["text"]
+        self._note(parts["variable"], parts["kind"], parts["text"])
+
+    def do_format(self, parts, _):
+        self._note(parts["variable"], "format", "%td")
+
+    def do_label(self, parts, options):
+        if parts["given"]:
+            self._note(parts["variable"], "value label", parts["given"])
+            return
+        if parts["label"] in self.data.labels and "modify" not in options:
+            if "replace" not in options:
+                raise Broken(f"label {parts['label']} already defined")
+            self.data.labels = {**self.data.labels, parts["label"]: {}}
+        pairs = re.findall(r'(\d+) "([^"]*)"', parts["pairs"])
+        self.data.relabel(parts["label"], {float(code): text for code, text in pairs})
+
+    def do_encode(self, parts, options):
+        """New texts are numbered in sort order, after any codes that the label has."""
+        texts, name = self.data[parts["variable"]], options.get("label", options["generate"])
+        codes = {text: code for code, text in self.data.labels.get(name, {}).items()}
+        if (new := sorted({*texts} - {*codes, ""})) and "noextend" in options:
+            raise StataError(459, f"{parts['variable']} has values that are not in {name}")
+        codes |= zip(new, itertools.count(max(codes.values(), default=0) + 1.0))
+        self.data.relabel(name, {code: text for text, code in codes.items()})
+        self.data.add(options["generate"], np.array([codes.get(text, np.nan) for text in texts]))
+        self._note(options["generate"], "value label", name)
 
     def do_decode(self, parts, options):
-        labels = self.data.notes[parts["variable"], "labels"]
-        self.data.add(
-            options["generate"],
-            np.array([labels.get(x, "") for x in self.data[parts["variable"]]], dtype=object),
-        )
-
-    def _file(self, parts):
-        name = parts["file"].strip('"')
-        if not Path(name).is_file():
-            raise StataError(601, f"file {name} not found")
-        return self.saved[name].copy() if name in self.saved else read_dta(name)
-
-    def do_use(self, parts, _):
-        self.data = self._file(parts)
-
-    def do_save(self, parts, options):
-        if not self.data.columns or "replace" not in options:
-            raise Broken("nothing to save, or no `replace`")
-        Path(parts["file"].strip('"')).touch()
-        self.saved[parts["file"].strip('"')] = self.data.copy()
-
-    def do_append(self, parts, _):
-        self.data = stacked(self.data, self._file(parts))
-
-    def _matched(self, parts):
-        other, names = self._file(parts), parts["names"].split()
-        keys = stacked(
-            *(Data({n: each[n] for n in names}, each.size) for each in (self.data, other))
-        ).groups(names)
-        return other, keys[: self.data.size], keys[self.data.size :]
-
-    def _beside(self, other, rows):
-        for name, values in other.columns.items():
-            if name not in self.data.columns:
-                self.data.add(
-                    name,
-                    np.append(
-                        values, other.spread(blank(values))[:1] if other.size else blank(values)
-                    )[rows],
-                )
-        self.data.notes, self.data.sorted_by = {**other.notes, **self.data.notes}, ()
-
-    def do_merge(self, parts, options):
-        other, own, theirs = self._matched(parts)
-        if len(set(theirs)) < len(theirs) or (parts["kind"] == "1" and len(set(own)) < len(own)):
-            raise StataError(459, "the keys do not identify the rows")
-        if "assert" in options and set(own) != set(theirs):
-            raise StataError(9, "not all rows matched")
-        self._beside(other, pd.Index(theirs).get_indexer(own))
-
-    def do_joinby(self, parts, _):
-        other, own, theirs = self._matched(parts)
-        left, right = np.nonzero(own[:, None] == theirs)
-        self.data.take(left)
-        self._beside(other, right)
-
-    def do_import(self, parts, _):
-        path = Path(parts["file"].strip('"'))
-        if not path.is_file():
-            raise StataError(601, f"file {path} not found")
-        with path.open(encoding="utf-8", newline="") as file:
-            rows = [row for row in csv.reader(file) if row]
-        self.data = Data(
-            {f"v{n}": np.array(c, dtype=object) for n, c in enumerate(zip(*rows, strict=True), 1)},
-            len(rows),
-        )
-
-    def do_export(self, parts, _):
-        if not all(map(is_text, self.data.columns.values())):
-            raise Broken("a number would be written in its display format")
-        with Path(parts["file"].strip('"')).open("w", encoding="utf-8", newline="") as file:
-            csv.writer(file).writerows(zip(*self.data.columns.values(), strict=True))
+        """A code without a label gives nothing."""
+        codes = self.data[parts["variable"]]
+        if not (name := self.data.notes.get((parts["variable"], "value label"))):
+            raise StataError(182, f"{parts['variable']} is not labelled")
+        texts = np.array([self.data.labels[name].get(code, "") for code in codes], dtype=object)
+        self.data.add(options["generate"], np.where(self.chosen(parts), texts, ""))
 
     def do_bsample(self, _, options):
         groups = self.data.groups([options["cluster"]])

@@ -1,14 +1,13 @@
 """Stand-ins for Stata's estimators. They show what a do-file asks for, not what Stata answers.
 
-Regressions and mixed models are sapc's own, given the command's rows, terms and options.
+Logistic, Poisson and mixed models are sapc's own, given the command's rows, terms and options.
 """
 
 import re
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from sapc.methods.mixed.fit import LinearMixed
 from sapc.methods.mixed.generalised import GeneralisedMixed
@@ -19,11 +18,12 @@ from sapc.runtime.files.schema import Design
 from sapc.runtime.missing.screen import LogisticLikelihood, TwoLevelLikelihood
 from sapc.runtime.models.matrix import Factor, ModelMatrix
 from sapc.runtime.models.sample import Sample
-from sapc.runtime.models.separation import SeparatedFit
+from sapc.runtime.models.separation import SeparatedFit, Separation
 from sapc.runtime.models.specification import Grouping, Model
 from sapc.runtime.values.columns import Column
 from sapc.runtime.values.trial import Trial
-from stata.expressions import Broken, StataError
+from stata.expressions import Broken, StataError, named_matrix
+from stata.factors import columns_of, expanded_terms, independent
 
 MEANS = {"gaussian": lambda eta: eta, "binomial": special.expit, "poisson": np.exp}
 
@@ -41,6 +41,7 @@ class Fitted:
     small: bool = False
     family: str = "gaussian"
     others: dict = None
+    columns: list = None
 
 
 def errors_of(options):
@@ -53,76 +54,98 @@ def sandwich(bread, scores, groups):
     return bread @ sums @ sums.T @ bread * (groups.max() + 1) / groups.max()
 
 
+class Rows(Sample):
+    """Stata knows nothing of arms."""
+
+    def _refuse_empty_cells(self):
+        pass
+
+
 class EstimationCommands:
     # As when `mixed` cannot compute its variances' errors, yet reports convergence.
     fails_variance_errors = False
 
-    def _design(self, terms, rows):
-        """The columns by name, and those that are not collinear with earlier ones."""
-        columns = {}
-        for term in terms:
-            values = self.data[term.removeprefix("i.")][rows]
-            name = term + "again" * (term in columns)
-            levels = np.unique(values)[1:] if term.startswith("i.") else None
-            columns |= (
-                {name: values}
-                if levels is None
-                else {f"{n:g}.{term[2:]}": 1.0 * (values == n) for n in levels}
-            )
-        kept, basis = [], np.full((len(rows), 1), len(rows) ** -0.5)
-        for name, values in columns.items():
-            left = values - basis @ (basis.T @ values)
-            if np.linalg.norm(left) > 1e-8 * max(np.linalg.norm(values), 1e-100):
-                kept.append(name)
-                basis = np.column_stack([basis, left / np.linalg.norm(left)])
-        return columns, kept
-
     def _rows(self, parts, names):
-        """In order of participant and visit. Stata drops rows with gaps, and says nothing."""
-        known = np.all([~np.isnan(self.data[name.removeprefix("i.")]) for name in names], axis=0)
-        rows = np.flatnonzero(self.chosen(parts) & known)
-        if not len(rows):
+        """Stata drops rows with gaps, and says nothing."""
+        known = np.all([~np.isnan(self.data[name]) for name in names], axis=0)
+        if not len(rows := np.flatnonzero(self.chosen(parts) & known)):
             raise StataError(2000, "no observations")
-        return rows[np.lexsort([self.data["wave"][rows], self.data["pid"][rows]])]
+        return rows
 
-    def _post(self, columns, kept, b, v, size, **more):
+    def _model(self, parts, others=(), more=""):
+        """The response, the rows, and the terms."""
+        response, _, listed = parts["terms"].partition(" ")
+        terms = expanded_terms(f"{more} {listed}", self.data)
+        names = [name for term in terms for name, _ in term.parts]
+        return response, self._rows(parts, [response, *names, *others]), terms
+
+    def _design(self, terms, rows):
+        columns = columns_of(terms, self.data, rows)
+        return columns, independent(columns, self.data, rows)
+
+    def do_fvexpand(self, parts, _):
+        terms = expanded_terms(parts["terms"], self.data)
+        rows = self._rows(parts, [name for term in terms for name, _ in term.parts])
+        self.r = {"varlist": " ".join(each.name for each in columns_of(terms, self.data, rows))}
+
+    def do_fvrevar(self, parts, _):
+        """A base level's variable is all zeros."""
+        rows, names = np.arange(self.data.size), []
+        for each in columns_of(expanded_terms(parts["terms"], self.data), self.data, rows):
+            values = 0.0 if each.is_base else each.values(self.data, rows)
+            names.append(self.temporary_variable(values) if "." in each.name else each.name)
+        self.r = {"varlist": " ".join(names)}
+
+    def _post(self, columns, kept, b, v, used, **more):
         """The constant comes first in `b` and `v`, and last in Stata's."""
-        names = [*columns, "_cons"]
+        names = [*(each.name for each in columns), "_cons"]
         place = np.array([[name == each for each in ("_cons", *kept)] for name in names], float)
         if more.get("rows") is not None:
             more["rows"] = place @ more["rows"]
-        self.fitted = Fitted(names, place @ b, place @ v @ place.T, **more)
-        self.headings = [
-            n if n in (*kept, "_cons") else re.sub(r"^(\d*)\.?", r"\1o.", n) for n in names
+        self.fitted = Fitted(names, place @ b, place @ v @ place.T, columns=columns, **more)
+        marked = [
+            n if n in (*kept, "_cons") or "b." in n else re.sub(r"^(\d+|c)?\.?", r"\1o.", n)
+            for n in names
         ]
-        self.e = {
-            "N": float(size),
-            "df_m": float(len(kept)),
-            "b": self.fitted.b[None],
-            "V": self.fitted.v,
-        }
+        self.r, self.e = {}, {"N": float(len(used)), "df_m": float(len(kept)), "V": self.fitted.v}
+        self.e["b"] = named_matrix(self.fitted.b[None], marked)
+        self.e["sample"] = 1.0 * np.isin(np.arange(self.data.size), used)
 
-    def _by_sapc(self, parts, estimator, step="wave", **more):
-        response, *terms = parts["terms"].split()
-        others = [name for name in estimator.needs() if name != "participant"]
-        rows = self._rows(parts, [response, *terms, *others])
-        people = np.unique(self.data["pid"][rows], return_inverse=True)[1]
-        steps, visits = np.unique(self.data[step][rows], return_inverse=True)
-        kept = np.zeros((people.max() + 1, len(steps)), bool)
+    def _by_sapc(self, parts, estimator, values=None, person=None, step=None, **more):
+        """`values` gives the estimator's variables. Without a `person`, each row is one."""
+        values = {
+            **{name: self.data[name] for name in [estimator.se_cluster] if name},
+            **(values or {}),
+        }
+        response, rows, terms = self._model(parts)
+        rows = rows[
+            np.all(
+                [~np.isnan(each[rows]) for each in (self.data[response], *values.values())], axis=0
+            )
+        ]
+        people = np.arange(len(rows))
+        if person is not None:
+            rows = rows[np.lexsort([rows if step is None else step[rows], person[rows]])]
+            people = np.unique(person[rows], return_inverse=True)[1]
+        visits = np.arange(len(rows)) - np.searchsorted(people, people)
+        visits = visits if step is None else (step[rows] - step[rows].min()).astype(int)
+        kept = np.zeros((people.max() + 1, visits.max() + 1), bool)
         kept[people, visits] = True
         if kept.sum() < len(rows):
-            raise Broken("two rows share a participant and visit")
-        grids = {name: np.full(kept.shape, np.nan) for name in (response, *others, "arm_code")}
-        for name, grid in grids.items():
-            grid[people, visits] = self.data[name][rows]
-        grids["arm"] = np.nanmax(np.minimum(grids.pop("arm_code"), 1), axis=1, keepdims=True)
-        times = {f"v{n}": self.data["time"][rows][visits == n][0] for n in range(len(steps))}
+            raise Broken("repeated time values within a group")
+        grids = {}
+        for name, own in {"y": self.data[response], **values}.items():
+            grids[name] = np.full(kept.shape, np.nan)
+            grids[name][people, visits] = own[rows]
+        arms = grids.get("arm", np.arange(len(kept))[:, None] % 2.0)
+        grids["arm"] = np.nanmax(arms, axis=1, keepdims=True)
+        times = {f"v{n}": float(n) for n in range(kept.shape[1])}
         design = Design("id", "arm", "C", ["T"], visits=times)
         trial = Trial(
             design, list(map(str, range(len(kept)))), {k: Column(g) for k, g in grids.items()}
         )
         model = Model(
-            outcome=response,
+            outcome="y",
             at=list(times),
             population=None,
             adjust=[],
@@ -133,46 +156,59 @@ class EstimationCommands:
         )
         columns, used = self._design(terms, rows)
         try:
-            sample = Sample(trial, model, kept)
-            factors = {"arm": Factor(0.0 * rows), **{f"x {n}": Factor(columns[n]) for n in used}}
+            sample = Rows(trial, model, kept)
+            factors = {"arm": Factor(0.0 * rows), **{f"x {n}": Factor(used[n]) for n in used}}
             sample.matrix = ModelMatrix(factors, [(), *((f"x {n}",) for n in used)])
-            fit = estimator.fit(sample)
-            if isinstance(fit, SeparatedFit):
-                raise ConvergenceError("the do-file left rows that are predicted perfectly")
+            if isinstance(fit := estimator.fit(sample), SeparatedFit):
+                raise Separation
+        except Separation:
+            # Stata drops rows that are predicted perfectly, and gives figures from the rest.
+            size = len(used) + 1
+            self._post(columns, used, np.ones(size), np.eye(size), rows[1:], **more)
+            return None
         except FitError as error:
             raise StataError(
                 430 if isinstance(error, ConvergenceError) else 2000, str(error)
             ) from None
         basis = sample.matrix.coefficient_rows
-        self._post(
-            columns,
-            used,
-            basis @ fit.coefficients,
-            basis @ fit.covariance @ basis.T,
-            len(rows),
-            fit=fit,
-            rows=basis,
-            **more,
-        )
+        b, v = basis @ fit.coefficients, basis @ fit.covariance @ basis.T
+        self._post(columns, used, b, v, rows, fit=fit, rows=basis, **more)
         self.e |= {"ll": fit.log_likelihood, "converged": 1.0}
         return fit
 
-    def do__rmcoll(self, parts, _):
-        """Stata counts each factor's base level among those omitted."""
-        terms = parts["terms"].split()
-        columns, kept = self._design(terms, self._rows(parts, terms))
-        bases = sum(term.startswith("i.") for term in terms)
-        self.r = {"k_omitted": float(len(columns) - len(kept) + bases)}
+    def _least_squares(self, y, x, z, rows, options):
+        """With `z` in place of `x`, it has two stages. Gives b, V, the df and the residuals."""
+        (n, k), errors = x.shape, errors_of(options)
+        bread = np.linalg.inv(z.T @ z)
+        r = y - x @ (b := bread @ (y @ z))
+        if errors["se"] == "model":
+            return b, bread * (r @ r) / (n - k), float(n - k), r
+        cluster = self.data[errors["se_cluster"]][rows] if errors["se_cluster"] else rows
+        groups = np.unique(cluster, return_inverse=True)[1]
+        v = sandwich(bread, z * r[:, None], groups) * (n - 1) / (n - k)
+        return b, v, float(groups.max() if errors["se_cluster"] else n - k), r
 
     def do_regress(self, parts, options):
-        fit = self._by_sapc(parts, Regression(family="gaussian", **errors_of(options)))
-        self.fitted.df = fit.reference.df
+        response, rows, terms = self._model(parts)
+        columns, kept = self._design(terms, rows)
+        x, n = np.column_stack([np.ones(len(rows)), *kept.values()]), len(rows)
+        b, v, df, r = self._least_squares(self.data[response][rows], x, x, rows, options)
+        self._post(columns, kept, b, v * (r @ r > 1e-20 * n), rows, df=df)
+        self.e["ll"] = -n / 2 * (np.log(2 * np.pi * (r @ r) / n) + 1)
 
-    def do_logit(self, parts, options):
-        self._by_sapc(parts, Regression(family="binomial", **errors_of(options)))
+    def do_ivregress(self, parts, options):
+        response, rows, terms = self._model(parts, more=parts["own"])
+        (columns, kept), y = self._design(terms, rows), self.data[response][rows]
+        tools = self._design(self._model(parts, more=parts["instruments"])[2], rows)[1]
+        x, z = (np.column_stack([np.ones(len(rows)), *each.values()]) for each in (kept, tools))
+        b, v, df, _ = self._least_squares(y, x, z @ np.linalg.lstsq(z, x)[0], rows, options)
+        self._post(columns, kept, b, v, rows, df=df if "small" in options else np.nan)
+
+    def do_logit(self, parts, options, family="binomial"):
+        self._by_sapc(parts, Regression(family=family, **errors_of(options)), family=family)
 
     def do_poisson(self, parts, options):
-        self._by_sapc(parts, Regression(family="poisson", **errors_of(options)))
+        self.do_logit(parts, options, "poisson")
 
     def do_glm(self, parts, options):
         if "asis" not in options:
@@ -180,35 +216,28 @@ class EstimationCommands:
         self._by_sapc(parts, LogisticLikelihood())
 
     def _random(self, parts, options):
-        levels = re.findall(r"\|\| (\w+):(?: (\w+))?", parts["random"])
-        if "residuals" not in options and (
-            "noconstant" in parts["random"] or "noconstant" in options
-        ):
-            # The fake trial has two arms, so this serves only for a slope on being treated.
-            (name, slope), *inner = levels
-            if np.any(self.data[slope] != (self.data["arm_code"] > 0)):
-                raise Broken("the stand-in has no such random effect")
-            return [Grouping(name, arms=["T"]), *(Grouping("participant") for _ in inner)]
-        if sum(bool(slope) for _, slope in levels) != parts["random"].count("unstructured") + (
-            "covariance" in options
-        ):
-            raise Broken("a slope would be independent of its intercept")
-        return [
-            Grouping("participant" if name == "pid" else name, slope or None)
-            for name, slope in levels
-        ]
+        """Each equation's grouping, nested in those before it, and the variables of all."""
+        levels, random, values = re.findall(r"\|\| (\w+):(?: (\w+))?", parts["random"]), [], {}
+        equations = f"{parts['random']} {' '.join(options)}".split("||")[1:]
+        for depth, ((_, slope), equation) in enumerate(zip(levels, equations, strict=True), 1):
+            path = [name for name, _ in levels[:depth]]
+            values[name := ">".join(path)] = self.data.groups(path) + 0 * self.data[path[-1]]
+            if slope and "noconstant" in equation:
+                # The fake trial's intervention is the rows that have this effect.
+                random.append(Grouping(name, arms=["T"]))
+                values["arm"] = self.data[slope]
+            elif slope and "covariance" not in equation:
+                raise Broken("a slope would be independent of its intercept")
+            else:
+                random.append(Grouping(name, f"{slope} slope" if slope else None))
+                values |= {f"{slope} slope": self.data[slope]} if slope else {}
+        return random, values
 
     def do_mixed(self, parts, options):
         """The defaults are Stata's: maximum likelihood, and z tests."""
-        random, errors, residuals = (
-            self._random(parts, options),
-            errors_of(options),
-            options.get("residuals"),
-        )
-        method, df = (
-            "reml" if "reml" in options else "ml",
-            options.get("dfmethod", "normal").split(",")[0],
-        )
+        (random, values), errors = self._random(parts, options), errors_of(options)
+        residuals, method = options.get("residuals"), "reml" if "reml" in options else "ml"
+        df = options.get("dfmethod", "normal").split(",")[0]
         if (method == "reml" and errors["se"] != "model") or (df != "normal" and method != "reml"):
             raise Broken("Stata refuses this mix of method, errors and df")
         if options.get("dfmethod") == "satterthwaite, eim" or (
@@ -216,24 +245,25 @@ class EstimationCommands:
         ):
             raise Broken("this is not the direct run's model")
         common = {"method": method, "df": df.replace("kroger", "kenward_roger"), **errors}
+        person = step = None
+        if residuals:
+            person = values[random[-1].name]
+            step = self.data[residuals.partition("t(")[2][:-1]] if "t(" in residuals else None
+            random[-1] = Grouping("participant", "time")
         if residuals and len(random) == 1:
-            estimator = RepeatedMeasures(
-                covariance=residuals.split(",")[0].replace(" ", ""), **common
-            )
+            kind = residuals.split(",")[0].replace(" ", "")
+            estimator = RepeatedMeasures(covariance=kind, **common)
         else:
-            random[-1:] = [Grouping("participant", "time")] if residuals else random[-1:]
             estimator = LinearMixed(random=random, **common)
-        fit = self._by_sapc(
-            parts, estimator, "_step" if residuals else "wave", small=df != "normal"
-        )
+        if residuals and "unstructured" in residuals:
+            seen = np.unique(step[self.chosen(parts)])
+            step = 1.0 * np.searchsorted(seen, step)
+        values.pop("time", None)
+        fit = self._by_sapc(parts, estimator, values, person, step, small=df != "normal")
         self.e |= {"dfmethod": df} if df != "normal" else {}
         self.e |= {"se_failed": 1.0} if self.fails_variance_errors else {}
         self.e |= {"V_df": self.e["V"]} if df == "kroger" else {}
-        self.fitted.others = (
-            {"lnsig_e:_cons": np.log(fit.variances[-1].estimate) / 2}
-            if fit.variances[-1].estimate > 0
-            else {}
-        )
+        self.fitted.others = {"lnsig_e:_cons": np.log(abs(fit.variances[-1].estimate)) / 2}
         for level, grouping in enumerate(random, 1):
             own = [
                 v
@@ -247,23 +277,18 @@ class EstimationCommands:
             self.fitted.others[f"atr{level}_1_1_2:_cons"] = 20.0 * fit.singular
 
     def do_melogit(self, parts, options, family="binomial"):
+        random, values = self._random(parts, options)
         if options.get("intmethod") == "ghermite":
-            self._by_sapc(parts, TwoLevelLikelihood())
-            self.fitted.others = {"/var(_cons[pid])": 1.0}
+            self._by_sapc(parts, TwoLevelLikelihood(), person=values[random[0].name])
+            self.fitted.others = {f"/var(_cons[{random[0].name}])": 1.0}
             return
-        random, points = (
-            self._random(parts, options),
-            int(options.get("intpoints", 1 if "intmethod" in options else 7)),
+        points = int(options.get("intpoints", 1 if "intmethod" in options else 7))
+        estimator = GeneralisedMixed(
+            family=family, random=random, quadrature=points, **errors_of(options)
         )
-        fit = self._by_sapc(
-            parts,
-            GeneralisedMixed(family=family, random=random, quadrature=points, **errors_of(options)),
-        )
-        path, self.fitted.others = [], {}
-        for grouping in random:
-            path.append(grouping.name.replace("participant", "pid"))
-            variance = next(v.estimate for v in fit.variances if v.grouping == grouping.name)
-            self.fitted.others[f"/var(_cons[{'>'.join(path)}])"] = variance
+        fit = self._by_sapc(parts, estimator, values, family=family)
+        variances = fit.variances if fit else ()
+        self.fitted.others = {f"/var(_cons[{v.grouping}])": v.estimate for v in variances}
 
     def do_mepoisson(self, parts, options):
         self.do_melogit(parts, options, "poisson")
@@ -274,13 +299,14 @@ class EstimationCommands:
             self.panel[1:] and len(set(self.data.groups(self.panel))) < self.data.size
         ):
             raise Broken("xtset refuses mi data and repeated times")
+        self.data.notes["_dta", "xtset"] = self.panel
+        self.do_sort(parts, {})
 
     def do_xtgee(self, parts, options):
         """The estimator that reproduces Stata's captured output."""
-        (response, *terms), family = parts["terms"].split(), options["family"]
-        rows = self._rows(parts, [response, *terms])
+        (response, rows, terms), family = self._model(parts), options["family"]
         columns, kept = self._design(terms, rows)
-        x, y = np.column_stack([0.0 * rows + 1, *map(columns.get, kept)]), self.data[response][rows]
+        x, y = np.column_stack([0.0 * rows + 1, *kept.values()]), self.data[response][rows]
         panels = np.unique(self.data[self.panel[0]][rows], return_inverse=True)[1]
         kind, _, fixed = options["corr"].partition(" ")
         sizes, b = np.bincount(panels), np.zeros(x.shape[1])
@@ -314,108 +340,5 @@ class EstimationCommands:
             if options["vce"] == "robust"
             else bread * (np.mean(r**2) if family == "gaussian" else 1)
         )
-        self._post(columns, kept, b, v, len(rows), family=family)
+        self._post(columns, kept, b, v, rows, family=family)
         self.e |= {"dif": change, "tol": 1e-9, "R": alpha + (1 - alpha) * np.eye(sizes.max())}
-
-    def do_ivregress(self, parts, options):
-        (response, *terms), own, instruments = (
-            parts[k].split() for k in ("terms", "own", "instruments")
-        )
-        rows = self._rows(parts, [response, *terms, *own])
-        (columns, kept), (tools, usable) = (
-            self._design([*first, *terms], rows) for first in (own, instruments)
-        )
-        x, z = (
-            np.column_stack([0.0 * rows + 1, *map(c.get, k)])
-            for c, k in ((columns, kept), (tools, usable))
-        )
-        y, predicted, (n, k) = self.data[response][rows], z @ np.linalg.lstsq(z, x)[0], x.shape
-        bread = np.linalg.inv(predicted.T @ predicted)
-        r, errors = y - x @ (b := bread @ (y @ predicted)), errors_of(options)
-        groups = (
-            np.unique(self.data[errors["se_cluster"]][rows], return_inverse=True)[1]
-            if errors["se_cluster"]
-            else np.arange(n)
-        )
-        v = (
-            bread * (r @ r) / (n - k)
-            if errors["se"] == "model"
-            else sandwich(bread, predicted * r[:, None], groups) * (n - 1) / (n - k)
-        )
-        df = groups.max() if errors["se_cluster"] else n - k
-        self._post(columns, kept, b, v, n, df=float(df) if "small" in options else np.nan)
-
-    def _weights(self, name):
-        if name not in self.fitted.names:
-            raise Broken(f"{name} is not in the model")
-        return 1.0 * (np.array(self.fitted.names) == name)
-
-    def _is_small(self, options):
-        if ("small" in options) and not self.fitted.small:
-            raise Broken("`small` needs a fit with dfmethod()")
-        return "small" in options
-
-    def do_ttest(self, parts, options):
-        """By SciPy. Without `unequal`, Stata pools the variances."""
-        rows = self._rows(parts, [parts["variable"]])
-        y, groups = self.data[parts["variable"]][rows], self.data["arm_code"][rows]
-        one, two = (y[groups == code] for code in np.unique(groups))
-        with warnings.catch_warnings(action="ignore"):
-            test = stats.ttest_ind(one, two, equal_var="unequal" not in options)
-        se = (one.mean() - two.mean()) / test.statistic
-        self.r = {"mu_1": one.mean(), "mu_2": two.mean(), "se": se, "df_t": test.df}
-
-    def do_lincom(self, parts, options):
-        fitted, weights = self.fitted, 0
-        for part in parts["sum"].replace(" - ", " + (-1) * ").split(" + "):
-            factor, _, name = part.rpartition(" * ")
-            weights = weights + float(factor.strip("()") or 1) * self._weights(name)
-        df = fitted.fit.contrast(weights @ fitted.rows)[2] if self._is_small(options) else fitted.df
-        df = np.nan if "se_failed" in self.e else df
-        self.r = {
-            "estimate": weights @ fitted.b,
-            "se": np.sqrt(weights @ fitted.v @ weights),
-            "df": df,
-        }
-
-    def do_test(self, parts, options):
-        fitted = self.fitted
-        rows = np.array(
-            [w for w in map(self._weights, parts["names"].split()) if w @ fitted.v @ w > 0]
-        )
-        chi_squared = rows @ fitted.b @ np.linalg.solve(rows @ fitted.v @ rows.T, rows @ fitted.b)
-        df, scale = (
-            fitted.fit.reference.joint(rows @ fitted.rows)
-            if self._is_small(options)
-            else (fitted.df, 1)
-        )
-        self.r = {"df": float(len(rows))} | (
-            {"chi2": chi_squared}
-            if np.isnan(df)
-            else {"F": scale * chi_squared / len(rows), "df_r": df}
-        )
-
-    def do_estat(self, parts, _):
-        if parts["what"] == "lcprob":
-            self.r = self.classes
-            return
-        found, self.r = self.fitted.fit.components, {}
-        for depth in range(len(found.groupings)):
-            shared, level = np.arange(len(found.values)) <= depth, len(found.groupings) + 1 - depth
-            icc = found.values @ shared / found.values.sum()
-            slope = (shared - icc) / found.values.sum()
-            self.r |= {f"icc{level}": icc, f"se{level}": np.sqrt(slope @ found.covariance @ slope)}
-
-    def do_predict(self, parts, options):
-        eta = self.fitted.b[-1]
-        for name, b in zip(self.fitted.names[:-1], self.fitted.b, strict=False):
-            level, _, variable = name.rpartition(".")
-            eta = eta + b * (self.data[variable] == float(level) if level else self.data[variable])
-        self.data.add(
-            parts["name"],
-            np.where(
-                self.chosen(parts),
-                MEANS[self.fitted.family](eta) if "mu" in options else eta,
-                np.nan,
-            ),
-        )

@@ -13,10 +13,10 @@ from scipy import special, stats
 EPOCH = datetime.date(1960, 1, 1).toordinal()
 NUMBER = r"(?:\d+(?:\.(?!\.)\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 TOKEN = re.compile(
-    rf'\s*("[^"]*"|_b\[(?:[^\[\]]|\[[^\]]*\])*\]|[re]\(\w+\)|{NUMBER}|\w+|[=!<>]=|\.\.|[-+*/^!&|<>(),.\[\]\'\\])'
+    rf'\s*(`".*?"\'|"[^"]*"|L\d+\.\w+|_b\[(?:[^\[\]]|\[[^\]]*\])*\]|[re]\(\w+\)|{NUMBER}|\w+|[=!<>]=|[-+*/^!&|<>(),.\[\]\'])'
 )
 BINDING = {"|": 1, "&": 2, **dict.fromkeys(["==", "!=", "<", "<=", ">", ">="], 3)}
-BINDING |= {"\\": 0, "+": 4, "-": 4, "*": 5, "/": 5, "^": 7}
+BINDING |= {"+": 4, "-": 4, "*": 5, "/": 5, "^": 7}
 
 
 class StataError(Exception):
@@ -31,11 +31,42 @@ class Broken(Exception):
     """A fault in the do-file itself. No `capture` hides it."""
 
 
-@functools.cache
+class Mistake(Broken):
+    """A fault that the do-file may provoke on purpose, under a `capture` of that one command."""
+
+    def __init__(self, code, message):
+        super().__init__(message)
+        self.code = code
+
+
+class Matrix(np.ndarray):
+    """One whose columns have `names`."""
+
+
+def named_matrix(values, names):
+    matrix = np.array(values).view(Matrix)
+    matrix.names = names
+    return matrix
+
+
 def parse(text):
-    tokens = TOKEN.findall(text)
-    if "".join("".join(tokens).split()) != "".join(text.split()):
-        raise Broken(f"not an expression: {text}")
+    tree, rest = leading(text)
+    if rest:
+        split = re.sub(r'"[^"]*"', "", text)
+        fault = (
+            "a bracket is unpaired" if split.count("(") != split.count(")") else "not an expression"
+        )
+        raise Broken(f"{fault}: {text}")
+    return tree
+
+
+@functools.lru_cache(50_000)
+def leading(text):
+    """The expression with which a text starts, and the rest."""
+    tokens, starts = [], [0]
+    while found := TOKEN.match(text, starts[-1]):
+        tokens.append(found[1])
+        starts.append(found.end())
     tokens = [*tokens, None][::-1]
 
     def take(wanted=None):
@@ -47,9 +78,6 @@ def parse(text):
         found = []
         while not found or take(",") if tokens[-1] != closing else False:
             found.append(expression(0))
-            if tokens[-1] == "..":
-                take()
-                found[-1] = ("range", found[-1], expression(0))
         take(closing)
         return found
 
@@ -58,15 +86,15 @@ def parse(text):
         if token in "-!":
             return ("negate" if token == "-" else "not", expression(6 if token == "-" else 8))
         if token == "(":
-            (inner,) = items(")")
-            return inner
+            inner = items(")")
+            return inner[0] if len(inner) == 1 else ("row", inner)
         if token == "." or re.fullmatch(NUMBER, token):
             return ("value", np.nan if token == "." else float(token))
-        if token[0] == '"':
-            return ("value", token[1:-1])
+        if token[0] in '`"':
+            return ("value", token[1:-1] if token[0] == '"' else token[2:-2])
         if token.startswith(("_b[", "r(", "e(")):
             return ("stored", token[0], token[3:-1] if token[0] == "_" else token[2:-1])
-        if not re.fullmatch(r"[A-Za-z_]\w{0,31}", token):
+        if not re.fullmatch(r"(L\d+\.)?[A-Za-z_]\w{0,31}", token):
             raise Broken(f"not an expression: {text}")
         if tokens[-1] == "(":
             if token not in FUNCTIONS:
@@ -84,9 +112,7 @@ def parse(text):
         return left
 
     tree = expression(0)
-    if tokens != [None]:
-        raise Broken(f"not an expression: {text}")
-    return tree
+    return tree, text[starts[-len(tokens)] :].strip()
 
 
 def is_text(value):
@@ -108,13 +134,15 @@ def finite(value):
 def truth(value):
     """Missing is true."""
     if is_text(value):
-        raise Broken("type mismatch")
+        raise Mistake(109, "type mismatch")
     return value != 0
 
 
 def binary(operator, left, right):
+    if operator == "*" and isinstance(right, str):
+        return int(left) * right
     if is_text(left) != is_text(right):
-        raise Broken(f"type mismatch in {operator}")
+        raise Mistake(109, f"type mismatch in {operator}")
     if operator in "&|":
         return 1.0 * (np.logical_and if operator == "&" else np.logical_or)(
             truth(left), truth(right)
@@ -125,10 +153,8 @@ def binary(operator, left, right):
         return 1.0 * getattr(operators, method)(a, b)
     if is_text(left):
         if operator != "+":
-            raise Broken("type mismatch")
+            raise Mistake(109, "type mismatch")
         return left + right
-    if operator == "\\":
-        return np.vstack([left, right])
     if operator == "*" and np.ndim(left) == np.ndim(right) == 2:
         return left @ right
     if operator == "^":
@@ -138,8 +164,10 @@ def binary(operator, left, right):
     )
 
 
-def each_cell(function, gives_text):
+def each_cell(function, gives_text, takes_text):
     def apply(*arguments):
+        if is_text(arguments[0]) != takes_text:
+            raise Mistake(109, "type mismatch")
         arrays = [n for n, each in enumerate(arguments) if np.ndim(each)]
         kind = object if gives_text else float
         if not arrays:
@@ -154,7 +182,7 @@ def each_cell(function, gives_text):
 
 def cond(test, yes, no, *unknown):
     if len({is_text(each) for each in (yes, no, *unknown)}) > 1:
-        raise Broken("type mismatch in cond")
+        raise Mistake(109, "type mismatch in cond")
     kind = object if is_text(yes) else float
     chosen = np.where(truth(test), np.asarray(yes, kind), np.asarray(no, kind))
     return (np.where(np.isnan(test), np.asarray(unknown[0], kind), chosen) if unknown else chosen)[
@@ -168,7 +196,8 @@ def formatted(value, form="%9.0g"):
     if form.startswith("%td"):
         return datetime.date.fromordinal(int(value) + EPOCH).isoformat()
     width, places, kind = re.fullmatch(r"%(\d+)\.(\d+)([efg])", form).groups()
-    text = f"{value:.{int(places) or int(width) - 2}{kind}}"
+    digits = int(places) or (int(width) - 2 if kind == "g" else 0)
+    text = f"{value:.{digits}{kind}}"
     return re.sub(r"^(-?)0\.", r"\1.", text) if kind == "g" else text
 
 
@@ -212,13 +241,15 @@ NUMERIC = {
     "sqrt": np.sqrt, "ln": np.log, "exp": np.exp, "atanh": np.arctanh, "mod": np.mod,
     "logit": special.logit, "invlogit": special.expit, "normal": special.ndtr,
     "invnormal": special.ndtri, "ttail": lambda df, t: special.stdtr(df, -t),
-    "invttail": lambda df, p: -special.stdtrit(df, p), 
+    "invttail": lambda df, p: -special.stdtrit(df, p),
     "chi2tail": lambda df, x: np.where(df > 0, special.chdtrc(df, x), np.nan),
     "Ftail": lambda a, b, f: stats.f.sf(f, a, b), "inrange": inrange, "reldif": reldif,
     "max": lambda *x: functools.reduce(np.fmax, x), "min": lambda *x: functools.reduce(np.fmin, x),
     "I": lambda n: np.eye(int(n)), "J": lambda r, c, x: np.full((int(r), int(c)), x),
     "invsym": sweep_inverse, "trace": np.trace, "diag0cnt": lambda m: (np.diag(m) == 0).sum(),
-    "matmissing": lambda m: np.isnan(m).any(), "mreldif": lambda a, b: reldif(a, b).max(),
+    "irecode": lambda x, *cuts: np.searchsorted(cuts, x) + 0 * x,
+    "rowsof": len, "colsof": lambda m: m.shape[1], "round": lambda x, u=1: u * np.floor(x / u + 0.5),
+    "mreldif": lambda a, b: reldif(a, b).max(),
 }  # fmt: skip
 TO_TEXT = {
     "char": lambda n: chr(int(n)), "uchar": lambda n: chr(int(n)), "lower": str.lower,
@@ -226,6 +257,8 @@ TO_TEXT = {
     "stritrim": lambda s: re.sub(" +", " ", s), "string": formatted, "substr": substring,
     "subinstr": lambda s, a, b, n: s.replace(a, b, -1 if np.isnan(n) else int(n)),
     "regexr": lambda s, a, b: re.sub(a, b, s, count=1), "ustrunescape": unescaped,
+    "ustrregexra": lambda s, a, b: re.sub(a, b.replace("$", "\\"), s), "fileread": lambda s: Path(s).read_text("latin-1"),
+    "word": lambda s, n: "".join(s.split()[int(n) - 1 : int(n)]),
 }  # fmt: skip
 FROM_TEXT = {
     "real": lambda s: float(s) if re.fullmatch(rf"\s*[-+]?{NUMBER}\s*", s) else np.nan,
@@ -234,14 +267,16 @@ FROM_TEXT = {
     "regexm": lambda s, p: bool(re.search(p, s)), "ustrregexm": lambda s, p: bool(re.search(p, s)),
     "wordcount": lambda s: len(s.split()), "date": day,
     "fileexists": lambda s: Path(s).is_file(),
+    "strrpos": lambda s, part: s.encode().rfind(part.encode()) + 1,
+    "filewrite": lambda path, text, _=0: Path(path).write_text(text, "utf-8"),
 }  # fmt: skip
 
 
 def _numeric(function):
     def apply(*arguments):
         if any(map(is_text, arguments)):
-            raise Broken("type mismatch")
-        return finite(function(*arguments) * 1.0)
+            raise Mistake(109, "type mismatch")
+        return finite(np.asarray(function(*arguments), float))
 
     return apply
 
@@ -254,9 +289,13 @@ def inlist(x, *options):
 
 FUNCTIONS = {
     **{name: _numeric(function) for name, function in NUMERIC.items()},
-    **{name: each_cell(function, True) for name, function in TO_TEXT.items()},
-    **{name: each_cell(function, False) for name, function in FROM_TEXT.items()},
+    **{
+        name: each_cell(f, True, name not in ("char", "uchar", "string"))
+        for name, f in TO_TEXT.items()
+    },
+    **{name: each_cell(function, False, True) for name, function in FROM_TEXT.items()},
     "cond": cond,
+    "colnumb": lambda matrix, name: 1.0 + matrix.names.index(name),
     "inlist": inlist,
     "missing": lambda *x: 1.0 * functools.reduce(np.logical_or, map(gaps, x)),
 }
@@ -276,8 +315,8 @@ def evaluate(tree, scope):
             return scope.stored(kind, name)
         case ("index", name, places):
             return scope.indexed(name, [evaluate(each, scope) for each in places])
-        case ("range", first, last):
-            return slice(int(evaluate(first, scope)) - 1, int(evaluate(last, scope)))
+        case ("row", items):
+            return np.array([[evaluate(each, scope) for each in items]], float)
     value = evaluate(tree[1], scope)
     return {
         "negate": lambda: -value,

@@ -6,12 +6,15 @@ import numpy as np
 from scipy import optimize, special
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
-from stata.datasets import Data, stacked
+from stata.datasets import Data
 from stata.estimation import Fitted
-from stata.expressions import Broken
+from stata.expressions import Broken, StataError
 
 
 class IterativeCommands:
+    # So many imputations with an `ologit` fail, as when one of its fits does not converge.
+    failing_ologits = 0
+
     def do_gsem(self, parts, _):
         """The likelihood of the paths as written.
 
@@ -65,42 +68,44 @@ class IterativeCommands:
             return -np.logaddexp(*heights).sum() + 1e-9 * theta[0] ** 2, share.mean()
 
         start = np.zeros(len(names))
-        start[0] = np.log(np.nanstd(self.data["outcome"][rows])) + 1
+        start[0] = np.log(np.nanstd(self.data[paths[0][1]][rows])) + 1
         theta = optimize.minimize(lambda t: parts_at(t)[0], start, method="BFGS", jac="3-point").x
         v = np.linalg.inv(approx_hess(theta, lambda t: parts_at(t)[0], 1e-3))
         slope = approx_fprime(theta, lambda t: parts_at(t)[1])
-        self.fitted = Fitted(
-            [f"_b[{name}]" for name in names], theta * units, v * np.outer(units, units)
-        )
+        self.fitted = Fitted(list(names), theta * units, v * np.outer(units, units))
         self.classes = {
             "b": np.array([[np.nan, parts_at(theta)[1]]]),
             "V": np.full((2, 2), slope @ v @ slope),
         }
         self.e = {"N": float(len(rows)), "converged": 1.0}
 
-    def sample_posterior(self, options, model):
-        """The normal approximation, in the form of the file that `bayes` saves."""
-        self.command(
-            model
-            + (
-                ", intmethod(laplace)"
-                if model.startswith("melogit")
-                else ", reml"
-                if "||" in model
-                else ""
-            )
-        )
+    def do_bayesmh(self, parts, options):
+        """The normal approximation, in the form of the file that `bayesmh` saves."""
+        (y, *terms), group = parts["terms"].split(), options.get("reffects")
+        is_logit = options["likelihood"] == "logit"
+        wanted = {f"{y}:{name}" for name in (*terms, "_cons", *([f"i.{group}"] if group else []))}
+        wanted |= set(re.findall(r"\{(\w+)\}", options["likelihood"] + options["prior"]))
+        heads = re.findall(r"(?m)^\{(\w+:)?([^}]+)\}", options["prior"])
+        if wanted != {equation + name for equation, names in heads for name in names.split()}:
+            raise Broken("bayesmh has no default priors")
+        model = f"{parts['terms']} if 1"
+        if group:
+            command, method = ("melogit", "intmethod(laplace)") if is_logit else ("mixed", "reml")
+            self.command(f"{command} {model} || {group}:, {method}")
+        else:
+            self.command(f"{'logit' if is_logit else 'regress'} {model}")
+        chains = int(options["nchains"])
         size, fitted = int(options["mcmcsize"]), self.fitted
         draws = np.random.default_rng(int(options["rseed"])).multivariate_normal(
-            fitted.b, fitted.v, 4 * size
+            fitted.b, fitted.v, chains * size
         )
         columns = {f"eq1_p{n}": column for n, column in enumerate(draws.T, 1)}
         self.e |= {
             "Rc_max": 1.0,
             "postvars": " ".join(columns),
-            "parnames": " ".join(f"bayes_y:{n}" for n in fitted.names),
+            "parnames": " ".join(f"{y}:{n}" for n in fitted.names),
         }
-        index = np.arange(4.0 * size)
+        index = np.arange(1.0 * chains * size)
         memory, self.data = (
             self.data,
             Data(
@@ -110,7 +115,7 @@ class IterativeCommands:
                     "_index": index % size,
                     "_frequency": 1 + 0 * index,
                 },
-                4 * size,
+                chains * size,
             ),
         )
         self.do_save({"file": options["saving"].rpartition(",")[0]}, {"replace": ""})
@@ -121,12 +126,12 @@ class IterativeCommands:
         data = self.data
         if parts["names"] and max(map(len, parts["names"].split())) > 29:
             raise Broken("an imputed variable's name has over 29 characters")
-        if parts["number"]:
-            data.take(np.flatnonzero(data["_mi_m"] == int(parts["number"])))
-            del data.columns["_mi_m"]
         data.is_mi = not parts["number"]
         if not parts["equations"]:
             return
+        if self.failing_ologits and "ologit" in parts["equations"]:
+            self.failing_ologits -= 1
+            raise StataError(430, "convergence not achieved")
         left, _, given = parts["equations"].partition(" = ")
         found = re.findall(
             (
@@ -136,25 +141,13 @@ class IterativeCommands:
             left,
         )
         models = {name: kind for kind, names in found for name in names.split()}
-        random, self.data = np.random.default_rng(int(options["rseed"])), Data()
         strata = data.groups(options.get("by", "").split())
-        for number in range(1, int(options["add"]) + 1):
-            values = np.column_stack([data[name] for name in models])
-            for rows in (np.flatnonzero(strata == each) for each in np.unique(strata)):
-                fixed = [
-                    data[term[2:]][rows, None] == np.unique(data[term[2:]])
-                    for term in given.split()
-                ]
-                values[rows] = self._chain(
-                    values[rows],
-                    np.hstack([np.ones((len(rows), 1)), *fixed]),
-                    models.values(),
-                    random,
-                )
-            own = data.copy()
-            own.columns |= dict(zip(models, values.T, strict=True))
-            own.add("_mi_m", number)
-            self.data = stacked(self.data, own)
+        values = np.column_stack([data[name] for name in models])
+        for rows in (np.flatnonzero(strata == each) for each in np.unique(strata)):
+            factors = (data[term[2:]] for term in given.split())
+            fixed = [np.ones((len(rows), 1)), *(x[rows, None] == np.unique(x) for x in factors)]
+            values[rows] = self._chain(values[rows], np.hstack(fixed), models.values(), self.random)
+        data.columns |= dict(zip(models, values.T, strict=True))
 
     @staticmethod
     def _chain(values, fixed, kinds, random):

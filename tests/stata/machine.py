@@ -1,4 +1,4 @@
-"""Runs a do-file: macros, blocks, programs and frames. An undefined macro is an error here."""
+"""Runs a do-file: blocks, programs and frames. An undefined macro is an error here."""
 
 import re
 import sys
@@ -8,24 +8,23 @@ import numpy as np
 
 from stata.datasets import Data, DataCommands, blank
 from stata.estimation import EstimationCommands
-from stata.expressions import Broken, StataError, evaluate, formatted, is_text, parse, truth
+from stata.expressions import Broken, Mistake, StataError, evaluate, is_text, leading, parse, truth
+from stata.files import FileCommands
 from stata.iterative import IterativeCommands
-from stata.syntax import PREFIX, command_parts, split_outside, structure
+from stata.macros import MacroCommands, macro_text, numlist, words
+from stata.postestimation import PostestimationCommands
+from stata.syntax import MATA, PREFIX, command_parts, split_outside, structure
 
-LOCAL = re.compile(r"`([^`']*)'")
-GLOBAL = re.compile(r"\$\{(\w+)\}|\$([A-Za-z_]\w*)")
+# These return results of their own, or call commands that do.
+CLEAR_R = {"drop", "keep", "egen", "merge", "collapse", "assert", "recode", "reshape", "log", "mi"}
 
 
 class Exit(Exception):
     pass
 
 
-def words(text):
-    return [quoted or plain for quoted, plain in re.findall(r'"([^"]*)"|([^\s"]+)', text)]
-
-
-def macro_text(value):
-    return value if is_text(value) else formatted(float(value), "%18.0g")
+class Continue(Exception):
+    """Its argument says whether it breaks out of the loop."""
 
 
 class Scope:
@@ -35,11 +34,8 @@ class Scope:
         self.machine, self.data, self.whole = machine, machine.data, whole
 
     def _bounds(self):
-        groups = (
-            self.machine.groups
-            if self.machine.groups is not None
-            else np.zeros(self.data.size, int)
-        )
+        groups = self.machine.groups
+        groups = np.zeros(self.data.size, int) if groups is None else groups
         return np.searchsorted(groups, groups), np.bincount(groups)[groups]
 
     def named(self, name):
@@ -54,19 +50,13 @@ class Scope:
             return 1.0 * (sizes if name == "_N" else np.arange(self.data.size) - starts + 1)
         if name == "_N":
             return float(self.data.size)
-        raise Broken(f"{name} not found")
+        if lag := re.fullmatch(r"L(\d+)\.(\w+)", name):
+            return self.data.lagged(lag[2], int(lag[1]))
+        raise Mistake(111, f"{name} not found")
 
     def indexed(self, name, places):
         if len(places) == 2:
-            matrix, at = (
-                self.named(name),
-                [p if isinstance(p, slice) else slice(int(p) - 1, int(p)) for p in places],
-            )
-            return (
-                matrix[tuple(at)]
-                if any(isinstance(p, slice) for p in places)
-                else matrix[tuple(at)].item()
-            )
+            return self.named(name)[int(places[0]) - 1, int(places[1]) - 1].item()
         values = self.data[name]
         if not self.whole:
             return values[int(places[0]) - 1] if 1 <= places[0] <= len(values) else blank(values)
@@ -84,18 +74,20 @@ class Scope:
         return self.machine.fitted.others[name]
 
 
-class Machine(DataCommands, EstimationCommands, IterativeCommands):
+class Machine(
+    MacroCommands,
+    DataCommands,
+    FileCommands,
+    EstimationCommands,
+    PostestimationCommands,
+    IterativeCommands,
+):
     def __init__(self):
         self.frames, self.frame, self.groups = {"default": Data()}, "default", None
         self.programs, self.globals, self.locals, self.scalars, self.saved = {}, {}, {}, {}, {}
-        self.r, self.e, self.code, self.doubles, self.said, self.preserved = (
-            {},
-            {},
-            0,
-            False,
-            [],
-            [],
-        )
+        self.r, self.e, self.s, self.returned = {}, {}, {}, {}
+        self.code, self.doubles, self.said, self.log = 0, False, [], None
+        self.preserved, self.temporary = [], []
         self.ties, self.random = np.random.default_rng(0), np.random.default_rng(123456789)
 
     @property
@@ -114,6 +106,8 @@ class Machine(DataCommands, EstimationCommands, IterativeCommands):
         except StataError as error:
             self.said.append(str(error))
             return error.code
+        finally:
+            self.close_log()
         return 0
 
     def value(self, text):
@@ -122,84 +116,79 @@ class Machine(DataCommands, EstimationCommands, IterativeCommands):
     def vector(self, text):
         return self.data.spread(evaluate(parse(text), Scope(self, True)))
 
-    def expanded(self, text):
-        def local(found):
-            name = found[1]
-            if name.startswith(("=", "e(")):
-                return macro_text(self.value(name.removeprefix("=")))
-            if name not in self.locals and not name.isdigit():
-                raise Broken(f"the local {name} is not defined")
-            return self.locals.get(name, "")
-
-        def overall(found):
-            if (name := found[1] or found[2]) not in self.globals:
-                raise Broken(f"the global {name} is not defined")
-            return self.globals[name]
-
-        count = 1
-        while count:
-            text, count = LOCAL.subn(local, text) if "`" in text else (text, 0)
-            text, more = GLOBAL.subn(overall, text) if "$" in text else (text, 0)
-            count += more
-        return text
-
-    def call(self, lines, arguments):
-        outer = self.locals, self.preserved
-        self.locals = {
-            "0": arguments,
-            **{str(n): word for n, word in enumerate(words(arguments), 1)},
-        }
-        self.preserved = []
+    def call(self, lines, arguments, is_rclass=False):
+        outer = self.locals, self.preserved, self.temporary, self.returned
+        self.locals = {str(n): word for n, word in enumerate([arguments, *words(arguments)])}
+        self.preserved, self.temporary, self.returned = [], [], {}
         try:
             self.block(lines)
         except Exit:
             pass
         finally:
             self.frames |= dict(self.preserved)
-            self.locals, self.preserved = outer
+            self.r = self.returned if is_rclass else self.r
+            for name in self.temporary:
+                self.data.columns.pop(name, None)
+            self.locals, self.preserved, self.temporary, self.returned = outer
 
     def block(self, lines):
+        """A line's macros are expanded even if its condition is false."""
         is_settled = None
         for line in lines:
             try:
-                if line.body is None:
-                    self.command(self.expanded(line.text))
-                elif line.text.startswith(("if ", "else ")):
-                    if line.text.startswith("else") and is_settled is None:
+                text = self.expanded(line.text).strip()
+                if is_else := text.startswith("else "):
+                    if is_settled is None:
                         raise Broken("else without if")
-                    if line.text.startswith("if") or not is_settled:
-                        test = (
-                            self.expanded(line.text).removeprefix("else ").removeprefix("if ")[:-1]
-                        )
-                        if is_settled := truth(self.value(test or "1")):
-                            self.block(line.body)
-                    continue
+                    if is_settled:
+                        continue
+                    text = text[5:]
+                if text.startswith("if "):
+                    test, text = leading(text[3:])
+                    if not (is_settled := truth(evaluate(test, Scope(self, False)))):
+                        continue
                 else:
-                    self.compound(line)
-                is_settled = None
+                    is_settled = True if is_else else None
+                if line.body is None:
+                    self.command(text)
+                else:
+                    self.compound(text, line)
             except Broken as error:
                 raise Broken(f"{error}\n  in line {line.number}: {line.text[:150]}") from None
 
-    def compound(self, line):
-        first, *rest = words(self.expanded(line.text))
+    def compound(self, text, line):
+        first, *rest = words(text.removeprefix("quietly "))
         if first == "program":
-            self.programs[rest[1]] = line.body
-        elif first == "while":
-            while truth(self.value(self.expanded(line.text)[6:-1])):
-                self.block(line.body)
+            self.programs[rest[1].rstrip(",")] = line.body, rest[2:] == ["rclass"]
+        elif first == "capture":
+            self.captured(lambda: self.block(line.body), True)
         elif first == "frame":
             self.within(rest[0], lambda: self.block(line.body))
-        elif first == "quietly":
+        elif first == "{":
             self.block(line.body)
         else:
-            if first == "forvalues":
-                low, high = map(int, rest[2].split("/"))
-                values = map(str, range(low, high + 1))
-            else:
-                macros = self.locals if rest[2] == "local" else self.globals
-                values = rest[2:-1] if rest[1] == "in" else words(macros[rest[3]])
-            for self.locals[rest[0]] in values:
-                self.block(line.body)
+            for _ in self._rounds(first, rest[:-1], line):
+                try:
+                    self.block(line.body)
+                except Continue as signal:
+                    if signal.args[0]:
+                        break
+
+    def _rounds(self, loop, rest, line):
+        if loop == "while":
+            while truth(self.value(self.expanded(line.text)[6:-1])):
+                yield
+            return
+        if loop == "forvalues":
+            values = numlist(rest[2])
+        elif rest[1] == "in":
+            values = rest[2:]
+        elif rest[2] in ("local", "global"):
+            values = words((self.locals if rest[2] == "local" else self.globals)[rest[3]])
+        else:
+            values = (numlist if rest[2] == "numlist" else self.data.named)(" ".join(rest[3:]))
+        for self.locals[rest[0]] in values:
+            yield
 
     def within(self, frame, action):
         if frame not in self.frames:
@@ -210,36 +199,44 @@ class Machine(DataCommands, EstimationCommands, IterativeCommands):
         finally:
             self.frame = before
 
+    def captured(self, action, is_noisy):
+        """A slip in the do-file is hidden only from a `capture` of that very command."""
+        try:
+            action()
+            self.code = 0
+        except (StataError, Mistake) as error:
+            self.code = error.code
+            self.said += [str(error)] if is_noisy else []
+
     def command(self, text):
         first, _, rest = text.partition(" ")
-        if first in self.programs:
-            self.call(self.programs[first], rest.strip())
+        if first.rstrip(",") in self.programs:
+            body, is_rclass = self.programs[name := first.rstrip(",")]
+            self.call(body, text[len(name) :].strip(), is_rclass)
         elif prefix := PREFIX.match(text):
-            self.prefixed(prefix, text[prefix.end() :])
+            self.prefixed(prefix, text[prefix.end() :].strip())
         elif first in ("local", "global"):
             name, _, value = rest.partition(" ")
             (self.locals if first == "local" else self.globals)[name] = self.macro(value.strip())
         elif first == "display":
-            self.said.append(rest)
+            parts = filter(None, split_outside(rest, " ")[2:])
+            self.said.append("".join(macro_text(self.value(each)) for each in parts))
         elif first == "frame":
             self.frame_command(*filter(None, split_outside(rest, " ")))
-        elif first == "bayes,":
-            options, *model = split_outside(text, ":")
-            self.sample_posterior(command_parts(options)[2], ":".join(model).strip())
+        elif first == "mata:":
+            self.mata(MATA.fullmatch(text))
         else:
             name, parts, options = command_parts(text)
             getattr(self, f"do_{name}")({**parts, "rest": parts.get("rest", rest)}, options)
+            self.r = {} if name in CLEAR_R else self.r
 
     def prefixed(self, prefix, text):
         if prefix[1] == "capture":
-            try:
-                self.command(text)
-                self.code = 0
-            except StataError as error:
-                self.code = error.code
-                self.said += [str(error)] * text.startswith("noisily")
+            self.captured(lambda: self.command(text), text.startswith("noisily"))
         elif prefix[2]:
-            names = tuple(prefix[2].split())
+            names = tuple(prefix[3].split())
+            if prefix[2] == "bysort":
+                self.do_sort({"names": f"{prefix[3]} {prefix[4] or ''}"}, {})
             if self.data.sorted_by[: len(names)] != names:
                 raise Broken("not sorted")
             self.groups = self.data.groups(names)
@@ -248,56 +245,44 @@ class Machine(DataCommands, EstimationCommands, IterativeCommands):
             finally:
                 self.groups = None
         else:
-            self.within(prefix[3] or self.frame, lambda: self.command(text))
+            self.within(prefix[5] or self.frame, lambda: self.command(text))
 
-    def macro(self, text):
-        if text.startswith("="):
-            return macro_text(self.value(text[1:]))
-        if not text.startswith(":"):
-            return text[1:-1] if re.fullmatch(r'".*"', text) else text
-        match text[1:].split():
-            case ["word", number, "of", *items]:
-                return [*items, ""][min(int(number) - 1, len(items))]
-            case ["list", "uniq", name]:
-                return " ".join(dict.fromkeys(self.locals[name].split()))
-            case ["list", name, "-", other]:
-                return " ".join(
-                    w for w in self.locals[name].split() if w not in self.locals[other].split()
-                )
-            case ["colnames", _]:
-                return " ".join(self.headings)
-            case ["char", name]:
-                return self.data.notes.get(tuple(name.removesuffix("]").split("[")), "")
-            case [*kind, name] if " ".join(kind) in (
-                "type",
-                "format",
-                "value label",
-            ):
-                return self.data.notes.get((name, " ".join(kind)), "")
-        raise Broken(f"not in the subset: {text}")
+    def mata(self, found):
+        if found["label"]:
+            text = self.value(re.sub(r'st_strscalar\("(\w+)"\)', r"\1", found["text"]))
+            self.data.relabel(found["label"], {float(found["code"]): text})
+        else:
+            labels = self.data.labels[self.data.notes[found["variable"], "value label"]]
+            self.scalars[found["scalar"]] = "=" + labels[float(found["level"])]
 
     def frame_command(self, action, name, *rest):
         if action == "create":
+            if name in self.frames:
+                raise Broken(f"frame {name} already defined")
             self.frames[name] = data = Data()
             for kind, _, names in (each[:-1].partition("(") for each in rest):
                 for each in names.split():
                     data.add(each, "" if kind == "strL" else 0.0)
-            return
-        data, values = self.frames[name], [self.value(each) for each in rest]
-        if list(map(is_text, values)) != list(map(is_text, data.columns.values())):
-            raise Broken("the values posted do not fit the frame")
-        data.columns = {
-            n: np.append(c, np.array([v], c.dtype))
-            for (n, c), v in zip(data.columns.items(), values, strict=True)
-        }
-        data.size, data.sorted_by = data.size + 1, ()
-
-    def do_args(self, parts, _):
-        for number, name in enumerate(parts["rest"].split(), 1):
-            self.locals[name] = self.locals.get(str(number), "")
+        elif action == "copy":
+            self.frames[rest[0].rstrip(",")] = self.frames[name].copy()
+        elif action == "drop":
+            if not self.frames.pop(name, None):
+                raise StataError(111)
+        else:
+            data, values = self.frames[name], [self.value(each) for each in rest]
+            if list(map(is_text, values)) != list(map(is_text, data.columns.values())):
+                raise Broken("the values posted do not fit the frame")
+            data.extend(values)
 
     def do_exit(self, parts, _):
-        raise StataError(int(self.value(parts["value"]))) if parts["value"] else Exit
+        code = int(self.value(parts["value"] or "0"))
+        raise StataError(code) if code else Exit
+
+    def do_continue(self, _, options):
+        raise Continue("break" in options)
+
+    def do_return(self, parts, _):
+        self.returned[parts["key"]] = self.value(parts["value"])
 
     def do_scalar(self, parts, _):
         value = self.value(parts["value"])
@@ -308,62 +293,46 @@ class Machine(DataCommands, EstimationCommands, IterativeCommands):
     def do_matrix(self, parts, _):
         value = self.value(parts["value"])
         if parts["at"]:
-            self.scalars[parts["name"]][tuple(int(n) - 1 for n in parts["at"].split(","))] = value
+            row, column = (int(self.value(n)) - 1 for n in split_outside(parts["at"], ","))
+            value, matrix = np.atleast_2d(value), np.array(self.scalars[parts["name"]])
+            matrix[row : row + len(value), column : column + value.shape[1]] = value
+            value = matrix
         elif np.ndim(value) != 2:
             raise Broken("this is no matrix")
-        else:
-            self.scalars[parts["name"]] = np.array(value)
+        self.scalars[parts["name"]] = value
 
     def do_set(self, parts, _):
         self.doubles |= parts["rest"] == "type double"
         if parts["rest"].startswith("seed"):
             self.random = np.random.default_rng(int(parts["rest"].split()[1]))
-        elif parts["count"]:
-            data, more = self.data, int(parts["count"]) - self.data.size
-            data.columns = {
-                n: np.append(c, np.array([blank(c)] * more, c.dtype))
-                for n, c in data.columns.items()
-            }
-            data.size, data.sorted_by = data.size + more, ()
+        for _ in range(int(parts["count"] or 0) - self.data.size):
+            self.data.extend(list(map(blank, self.data.columns.values())))
 
-    def do_clear(self, *_):
-        self.data = Data()
+    def do_insobs(self, *_):
+        self.data.extend(list(map(blank, self.data.columns.values())))
+        self.data.take(np.arange(self.data.size) - 1)
 
     def do_preserve(self, *_):
         if self.preserved:
             raise Broken("already preserved")
         self.preserved.append((self.frame, self.data.copy()))
 
-    def do_restore(self, *_):
-        self.frames |= dict([self.preserved.pop()])
+    def temporary_variable(self, values):
+        name = next(n for k in range(999) if (n := f"__{k:06}") not in self.data.columns)
+        self.data.add(name, values)
+        self.temporary.append(name)
+        return name
 
-    def do_mkdir(self, parts, _):
-        try:
-            Path(parts["rest"].strip('"')).mkdir()
-        except OSError:
-            raise StataError(693) from None
-
-    def do_rmdir(self, parts, _):
-        Path(parts["rest"].strip('"')).rmdir()
-
-    def do_erase(self, parts, _):
-        Path(parts["rest"].strip('"')).unlink(missing_ok=True)
-
-    def do_unab(self, parts, _):
-        self.locals[parts["local"]] = " ".join(self.data.columns)
-
-    def do_gettoken(self, parts, _):
-        self.locals[parts["first"]], _, self.locals[parts["rest"]] = self.locals[
-            parts["source"]
-        ].partition(" ")
-
-    def do_list(self, parts, _):
-        self.said += [str(self.data[name][:10]) for name in parts["names"].split()]
+    def do_marksample(self, parts, _):
+        chosen = self.chosen({"if": self.locals["if"][3:]})
+        for name in re.findall(r"(?<![\w.])(?:\w+\.)?(\w+)", self.locals["varlist"]):
+            chosen = chosen & ~np.isnan(self.data[name])
+        self.locals[parts["local"]] = self.temporary_variable(1.0 * chosen)
 
     def do_version(self, *_):
         """Nothing here depends on it."""
 
-    do_compress = do_constraint = do_version
+    do_clear = do_constraint = do_fvset = do_version
 
 
 if __name__ == "__main__":

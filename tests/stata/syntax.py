@@ -7,12 +7,15 @@ from dataclasses import dataclass, field
 from stata.expressions import Broken, parse
 
 NAME = r"[A-Za-z_]\w{0,31}"
-NAMES = rf"{NAME}\*?(?: {NAME}\*?)*"
-TERMS = rf"(?:i\.)?{NAME}(?: (?:i\.)?{NAME})*"
+NAMES = rf"{NAME}(?:\*|-{NAME})?(?: {NAME}(?:\*|-{NAME})?)*"
+PART = rf"(?:(?:c|i|ib\d+)\.)?{NAME}"
+TERMS = rf"{PART}(?:(?:##?| ){PART})*"
+COEFFICIENT = rf"_b\[\S+\]|(?:(?:c|\d+)\.)?{NAME}(?:#(?:c|\d+)\.{NAME})*"
+WEIGHTED = rf"(?:\([-\d.e+]+\) \* )?(?:{COEFFICIENT})"
 FILE = r'"[^"]+"'
 IF = r"(?: ?if (?P<if>.+))?"
-MODEL = rf"(?P<terms>{TERMS}) if (?P<if>{NAME})"
-VCE = rf"vce\((ols|oim|robust|unadjusted|conventional|cluster {NAME})\)"
+MODEL = rf"(?P<terms>{TERMS}) if (?P<if>.+?)"
+VCE = rf"vce\((robust|conventional|cluster {NAME})\)"
 FAMILY = r"family\((gaussian|binomial|poisson)\) link\((identity|logit|log)\)"
 LEVELS = (
     rf"(?P<random>(?:, asis)?(?: \|\| {NAME}:(?: {NAME})?(?:, "
@@ -22,77 +25,101 @@ GENERALISED = (
     r"covariance\(unstructured\) intmethod\((laplace|mcaghermite|ghermite)\) intpoints\(\d+\) "
     rf"iterate\(\d+\) constraints\(1\) {VCE}"
 )
+SMALL = r"small level\(\d\d(\.\d\d?)?\)"
 
 # For each command: what stands before the options, and a pattern for each option.
 COMMANDS = {
     "version": ("16", ""),
-    "clear": ("(all)?", ""),
-    "set": (r"type double|varabbrev off|more off|seed \d+|obs (?P<count>\d+)", ""),
+    "clear": ("all", ""),
+    "set": (r"type double|varabbrev off|level 95|seed \d+|obs (?P<count>\d+)", ""),
     "args": (NAMES, ""),
+    "syntax": (r"[\w\[\](),=/*. ]+", ""),
+    "marksample": (f"(?P<local>{NAME})", ""),
+    "tokenize": ("(?P<text>.*)", r'parse\("\|"\)'),
+    "macro": ("shift 2", ""),
+    "_on_colon_parse": (".+", ""),
+    "return": (rf"scalar (?P<key>{NAME}) = (?P<value>.+)", ""),
     "exit": ("(?P<value>.+)?", ""),
+    "continue": ("", "break"),
     "mkdir": (FILE, ""),
     "rmdir": (FILE, ""),
     "erase": (FILE, ""),
+    "type": (FILE, ""),
+    "copy": (f"(?P<old>{FILE}) (?P<file>{FILE})", "replace"),
+    "log": (rf"using (?P<file>{FILE})|close {NAME}", rf"text replace name\({NAME}\)"),
     "scalar": (rf"(?P<name>{NAME}) = (?P<value>.+)", ""),
-    "matrix": (rf"(?P<name>{NAME})(?:\[(?P<at>\d+, \d+)\])? = (?P<value>.+)", ""),
-    "generate": (
-        rf"(?:(?P<type>double|strL) )?(?P<name>{NAME}) = (?P<value>.+?)(?: if (?P<if>.+))?",
-        "",
-    ),
-    "replace": (rf"(?P<name>{NAME}) = (?P<value>.+?)(?: if (?P<if>.+))?", ""),
+    "matrix": (rf"(?P<name>{NAME})(?:\[(?P<at>.+?)\])? = (?P<value>.+)", ""),
+    "generate": (rf"(?P<name>{NAME}) = (?P<value>.+?)(?: if (?P<if>.+))?", ""),
+    "replace": (rf"(?P<name>{NAME}) = (?P<value>.+?)(?: if (?P<if>.+)| in (?P<row>\d+))?", ""),
     "egen": (
-        rf"(?:double )?(?P<name>{NAME}) = "
-        rf"(?:(?P<listed>group|tag|rowmiss|rownonmiss|rowtotal)\((?P<names>{NAMES})\)"
+        rf"(?P<name>{NAME}) = "
+        rf"(?:(?P<listed>group|tag|rowmiss|rownonmiss|rowtotal)\((?P<names>{NAMES}) ?\)"
         r"|(?P<statistic>min|max|mean|sd|median|pctile|total)\((?P<value>.+?)\))"
         r"(?: if (?P<if>.+))?",
-        rf"by\({NAMES}\) p\(\d+\) missing",
+        rf"by\(\s*{NAMES}\s*\) p\(\d+\) missing strok",
+    ),
+    "recode": (
+        rf"(?P<names>{NAMES})(?P<rules>(?: \((?:else|[-\d.]+(?:/[-\d.]+)?) = [-\d.]+\))+)",
+        rf"generate\({NAME}\) prefix\({NAME}\)",
     ),
     "drop": (rf"if (?P<if>.+)|(?P<names>{NAMES})", ""),
     "keep": (rf"if (?P<if>.+)|(?P<names>{NAMES})", ""),
-    "order": (f"(?P<names>{NAMES})", ""),
+    "order": (f"(?P<variable>{NAME})", rf"after\({NAME}\)"),
     "sort": (f"(?P<names>{NAMES})", ""),
     "isid": (f"(?P<names>{NAMES})", "missok"),
-    "rename": (f"(?P<old>{NAME}) (?P<name>{NAME})", ""),
+    "ds": (f"(?P<names>{NAMES})", "not"),
+    "rename": (
+        rf"\* (?P<stem>{NAME})#|\(?(?P<old>{NAMES}?)(?:\) \(| )(?P<new>{NAMES}?)\)?",
+        "addnumber",
+    ),
     "expand": (rf"(?P<value>\w+){IF}", rf"generate\({NAME}\)"),
-    "duplicates": ("drop", ""),
-    "compress": ("", ""),
+    "duplicates": (f"tag (?P<names>{NAMES})", rf"generate\({NAME}\)"),
+    "fillin": (f"(?P<names>{NAME} {NAME})", ""),
+    "reshape": (f"long (?P<stubs>{NAMES})", rf'i\({NAME}\) j\({NAME}(\s"\w+")+\) string'),
+    "insobs": ("1", r"before\(1\)"),
     "preserve": ("", ""),
-    "restore": ("", ""),
     "count": (IF, ""),
     "assert": (r"(?P<value>.+?)(?: if (?P<if>.+))?", ""),
     "summarize": (f"(?P<variable>{NAME}){IF}", "detail meanonly"),
     "_pctile": (f"(?P<variable>{NAME}){IF}", r"percentiles\([\d.]+\s[\d.]+\) altdef"),
     "levelsof": (f"(?P<variable>{NAME}){IF}", rf"local\({NAME}\)"),
-    "list": (f"(?P<names>{NAMES}) if (?P<if>.+)", "noobs"),
-    "confirm": (f"(?P<string>string )?variable (?P<variable>{NAME})", ""),
-    "unab": (f"(?P<local>{NAME}) : _all", ""),
+    "list": (f"(?P<names>{NAMES}?)(?: if (?P<if>.+))?", "noobs"),
+    "unab": (f"(?P<local>{NAME}) : (?P<names>{NAMES})", ""),
     "gettoken": (f"(?P<first>{NAME}) (?P<rest>{NAME}) : (?P<source>{NAME})", ""),
-    "char": (rf"(?P<variable>{NAME})\[(?P<kind>level|heading)\] (?P<text>\w+)", ""),
-    "decode": (f"(?P<variable>{NAME})", rf"generate\({NAME}\)"),
-    "collapse": (
-        rf"(?P<parts>(?: ?\((?:count|mean|sd|p25|p50|p75|min|max|sum)\) {NAME} = {NAME})+)",
-        rf"by\({NAMES}\)",
+    "char": (rf"(?P<variable>{NAME})\[(?P<kind>{NAME})\] ?(?P<text>.*)", ""),
+    "format": (f"(?P<variable>{NAME}) %td", ""),
+    "label": (
+        rf'define (?P<label>{NAME})(?P<pairs>(?: \d+ "[^"]*")+)'
+        rf"|values (?P<variable>{NAME}) (?P<given>{NAME})",
+        "modify replace",
     ),
-    "use": (f"(?P<file>{FILE})", "clear"),
+    "encode": (f"(?P<variable>{NAME})", rf"generate\({NAME}\) label\({NAME}\) noextend"),
+    "decode": (f"(?P<variable>{NAME}){IF}", rf"generate\({NAME}\)"),
+    "collapse": (
+        rf"(?P<parts>(?: ?\((?:count|mean|sd|p25|p50|p75|min|max|sum)\) {NAME} = {NAME})+){IF}",
+        rf"by\({NAMES}\s*\)",
+    ),
+    "use": (rf"(?:(?:(?P<names>{NAMES}?) )??if (?P<if>.+) using )?(?P<file>{FILE})", "clear"),
     "save": (f"(?P<file>{FILE})", "replace emptyok"),
     "append": (f"using (?P<file>{FILE})", ""),
     "merge": (
-        f"(?P<kind>[1m]):1 (?P<names>{NAMES}) using (?P<file>{FILE})",
-        r"assert\(match\) keep\(master\smatch\) nogenerate",
+        f"(?P<kind>1:1|m:1|1:m) (?P<names>{NAMES}) using (?P<file>{FILE})",
+        rf"assert\(match\) keep\(master\smatch\) keepusing\({NAME}\) nogenerate",
     ),
-    "joinby": (f"(?P<names>{NAME}) using (?P<file>{FILE})", ""),
     "import": (
         f"delimited using (?P<file>{FILE})",
         (
-            r'varnames\(nonames\) stringcols\(_all\) delimiters\(","\) bindquotes\(strict\) '
+            r'varnames\(nonames\) stringcols\(_all\) delimiters\("[,;]"\) bindquotes\(strict\) '
             r'encoding\("utf-8"\) clear'
         ),
     ),
-    "export": (f"delimited using (?P<file>{FILE})", r'novarnames delimiter\(","\) replace'),
+    "export": (f"delimited (?P<names>{NAMES}) using (?P<file>{FILE})", "novarnames replace"),
     "bsample": ("", rf"cluster\({NAME}\) idcluster\({NAME}\)"),
     "xtset": (f"(?P<names>{NAME}(?: {NAME})?)", ""),
     "constraint": (r"define 1 _b\[.*\] = 100", ""),
-    "_rmcoll": (MODEL, "expand"),
+    "fvexpand": (MODEL, ""),
+    "fvrevar": (f"(?P<terms>{TERMS})", ""),
+    "fvset": (f"base none {NAME}", ""),
     "regress": (MODEL, VCE),
     "logit": (MODEL, VCE),
     "poisson": (MODEL, VCE),
@@ -102,16 +129,13 @@ COMMANDS = {
         rf"{FAMILY} {VCE} tolerance\(1e-9\) corr\((independent|exchangeable|fixed\s{NAME})\)",
     ),
     "ivregress": (
-        (
-            rf"2sls (?P<terms>{TERMS}) \((?P<own>{NAMES}) = (?P<instruments>{NAMES})\) if "
-            rf"(?P<if>{NAME})"
-        ),
+        rf"2sls (?P<terms>{TERMS}) \((?P<own>{TERMS}) = (?P<instruments>{TERMS})\) if (?P<if>{NAME})",
         f"small {VCE}",
     ),
     "mixed": (
         MODEL + LEVELS,
         r"covariance\(unstructured\) noconstant "
-        r"residuals\((exchangeable|(unstructured|ar\s1),\st\(_step\))\) "
+        rf"residuals\((exchangeable|(unstructured|ar\s1),\st\({NAME}\))\) "
         rf"reml mle dfmethod\((satterthwaite|kroger),\s[oe]im\) {VCE}",
     ),
     "melogit": (MODEL + LEVELS, GENERALISED),
@@ -126,10 +150,11 @@ COMMANDS = {
             rf"startvalues\(randomid,\sdraws\(\d+\)\sseed\(\d+\)\) {VCE}"
         ),
     ),
-    "bayes": (
-        "",
+    "bayesmh": (
+        f"(?P<terms>{NAMES})",
         (
-            r"prior\(\{[^}]+\},\s(normal|logdensity)\(.+\)\) nchains\(4\) burnin\(\d+\) "
+            r"prior\(\{[^}]+\},\s(normal|logdensity)\(.+\)\) likelihood\((logit|normal\(\{\w+\}\))\) "
+            rf"reffects\({NAME}\) block\(\{{\w+\}}\) initall\(.+\) nchains\(\d\) burnin\(\d+\) "
             r"mcmcsize\(\d+\) thinning\(\d+\) rseed\(\d+\) saving\(.+\)"
         ),
     ),
@@ -138,23 +163,31 @@ COMMANDS = {
             rf"set flong|register imputed (?P<names>{NAMES})|extract (?P<number>\d+)|impute "
             r"chained (?P<equations>.+)"
         ),
-        r"clear add\(\d+\) burnin\(\d+\) rseed\(\d+\) double by\(arm_code\)",
+        rf"clear add\(1\) burnin\(\d+\) double by\({NAME}\)",
     ),
-    "ttest": (f"(?P<variable>{NAME}){IF}", r"by\(arm_code\) unequal"),
-    "lincom": (r"(?P<sum>.+)", "small"),
-    "test": (f"(?P<names>{NAMES})", "small"),
+    "ttest": (f"(?P<variable>{NAME}){IF}", rf"by\({NAME}\) unequal"),
+    "lincom": (rf"(?P<sum>{WEIGHTED}(?: [-+] {WEIGHTED})*)", SMALL),
+    "test": (rf"(?P<listed>(?:{COEFFICIENT})(?: (?:{COEFFICIENT}))*)", "small"),
+    "margins": ("", rf"at\((\s?{NAME}=(\d+|\(\d+\s\d+\)))+\)"),
     "estat": ("(?P<what>icc|lcprob)", ""),
-    "predict": (f"(?:double )?(?P<name>{NAME}) if (?P<if>{NAME})", "xb mu"),
+    "predict": (f"(?P<name>{NAME}) if (?P<if>{NAME})", "xb mu"),
 }
-FREE_TEXT = ("local", "global", "display", "frame")
+FREE_TEXT = ("local", "global", "display", "frame", "mata:")
 RESERVED = re.compile(
     r"_all|_b|byte|_coef|_cons|double|float|if|in|int|long|_n|_N|_pi|_pred|_rc|_se|_skip|str\d+|strL|using|with"
 )
-PREFIX = re.compile(rf"(quietly|capture|noisily) |by ({NAMES}): |frame ({NAME}): ")
+PREFIX = re.compile(
+    rf"(quietly|capture|noisily) |(by|bysort) ({NAMES})(?: \(({NAMES})\))?: |frame ({NAME}): "
+)
 OPENING = re.compile(
-    rf"(?:(?:else )?if (?P<if>.+)|else|while (?P<while>.+)|quietly|frame {NAME}|forvalues "
-    rf"(?P<counter>{NAME}) = \S+/.+"
-    rf"|foreach (?P<each>{NAME}) (?:in .+|of (?:local|global) \w+)) \{{"
+    r"(?:(?:else )?if (?P<if>.+)|else|while (?P<while>.+)|quietly|capture noisily(?: quietly)?"
+    rf"|frame {NAME}|(?:quietly )?(?:forvalues (?P<counter>{NAME}) = \S+/\S+"
+    rf"|foreach (?P<each>{NAME}) (?:in .*|of (?:local|global) \w+|of (?:var|num)list .+))) \{{"
+)
+MATA = re.compile(
+    rf'mata: (?:st_vlmodify\("(?P<label>{NAME})", (?P<code>\d+), (?P<text>.+)\)'
+    rf'|st_strscalar\("(?P<scalar>{NAME})", "=" \+ st_vlmap\(st_varvaluelabel\("(?P<variable>{NAME})"\), '
+    r"(?P<level>\d+)\)\))"
 )
 
 
@@ -165,12 +198,13 @@ class Line:
     body: list | None = field(default=None)
 
 
+@functools.lru_cache(20_000)
 def split_outside(text, separator):
     """Splits where no string or bracket is open."""
     parts, depth, quoted = [""], 0, False
-    for letter in text:
+    for letter in re.findall(r'`".*?"\'|.', text, re.S):
         quoted ^= letter == '"'
-        depth += 0 if quoted else (letter in "([{") - (letter in ")]}")
+        depth += 0 if quoted else (letter in [*"([{"]) - (letter in [*")]}"])
         if depth < 0:
             break
         if letter == separator and not depth and not quoted:
@@ -179,7 +213,7 @@ def split_outside(text, separator):
             parts[-1] += letter
     if depth or quoted:
         raise Broken(f"a bracket or quote is unpaired: {text}")
-    return parts
+    return tuple(parts)
 
 
 def tidy(text):
@@ -218,7 +252,9 @@ def command_parts(text):
     if name not in COMMANDS:
         raise Broken(f"unknown command: {text}")
     shape, allowed = COMMANDS[name]
-    *before, last = split_outside(rest, ",")
+    *before, last = split_outside(
+        re.sub(r"(?<=\w) {2,}(?=\w)", " ", rest) if '"' not in rest else rest, ","
+    )
     head, tail = (",".join(before), last) if before and allowed else (rest, "")
     found = re.fullmatch(shape, head.strip(), re.S)
     if not found:
@@ -229,7 +265,7 @@ def command_parts(text):
         if not any(re.fullmatch(pattern, option) for pattern in patterns):
             raise Broken(f"unknown option {option}: {text}")
         key, _, value = option.partition("(")
-        options[key] = value[:-1]
+        options[key] = f"{options[key]}\n{value[:-1]}" if key in options else value[:-1]
     parts = found.groupdict()
     for key in ("value", "if"):
         if parts.get(key):

@@ -1,22 +1,19 @@
-"""An analysis as a program: its rules as branches, and its report at the end of each."""
+"""An analysis of one outcome: its rules, then its fits over any sets and resamples."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import count
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
-from sapc.backends.kinds import heading
 from sapc.backends.stata import causal
-from sapc.backends.stata.estimates import Estimates, term_label
-from sapc.backends.stata.formulas import connective
-from sapc.backends.stata.missing import imputation_stem
-from sapc.backends.stata.models import found_global
-from sapc.backends.stata.names import argument, block, comment, numeral
+from sapc.backends.stata.estimates import Estimates, doubted_cluster
+from sapc.backends.stata.formulas import connective, judged
+from sapc.backends.stata.layout import OTHER_MARK, block, command, looped, skeleton, slot, unified
+from sapc.backends.stata.names import display, numeral, prose
 from sapc.backends.stata.terms import Terms
-from sapc.backends.stata.values import fill_names
 from sapc.ir import rules
-from sapc.ir.analysis import Analysis, Multiplicity, Specification
+from sapc.ir.analysis import Analysis, Specification
 from sapc.ir.expressions import Judged
 from sapc.ir.phrases import differences
 from sapc.ir.terms import Term
@@ -24,256 +21,313 @@ from sapc.semantics.combinations import COMPARISON
 from sapc.semantics.objection import Objection
 from sapc.steps.settling import counted_if_missing, settle
 
-MOST_LINES_IN_PLACE = 5
+_PARTS_ASIDE: dict[str, object] = {"mediators": (), "trend": (), "subgroups": ()}
 
 
 @dataclass(frozen=True)
-class AnalysisProgram:
-    """`imputations` gives the program that makes each."""
+class Test:
+    """A condition: the lines that it needs, a formula for whether it holds, and what was seen."""
+
+    lines: Sequence[str]
+    holds: str
+    seen: str
+
+
+def _tidied(lines: Iterable[str]) -> list[str]:
+    """`sapc_post` checks the last fit itself."""
+    own = list(lines)
+    return [
+        line
+        for line, after in zip(own, [*own[1:], ""], strict=True)
+        if not (line.strip() == "sapc_converged" and after.strip().startswith("sapc_post "))
+    ]
+
+
+@dataclass(frozen=True)
+class AnalysisLines:
+    """If it `is_counted`, a table or the flow needs to know who was analysed."""
 
     terms: Terms
     analysis: Analysis
-    imputations: Mapping[str, str]
+    outcome: str
+    is_counted: bool
 
-    def define(self) -> str:
-        body = list(self._branches(self.analysis, 0))
-        return self.terms.context.define(
-            f"analysis_{self.analysis.name}", heading("analysis", self.analysis), body
+    def lines(self) -> list[str]:
+        shown = self._warnings(self.analysis, 0)
+        lines = _tidied([*shown, *self._branches(self.analysis, 0, shown)])
+        settings = [line.strip() for line in lines if line.strip().startswith("local covariates ")]
+        if len(set(settings)) != 1:
+            return lines
+        lines, covariates = (
+            [n for n in lines if n.strip() != settings[0]],
+            settings[0].split(" ", 2)[2],
         )
+        if " " in covariates:
+            return [settings[0], *lines]
+        return [line.replace("`covariates'", covariates) for line in lines]
 
-    def _program(self, spec: Specification, purpose: str, lines: Iterator[str]) -> str:
-        changes = differences(spec, self.analysis, skip=["rules", "missing", "tipping_point"])
-        about = f"{purpose}, as in analysis {self.analysis.name}" + f" with {changes}" * (
-            changes != "no change"
-        )
-        return self.terms.context.define(f"fit_{self.analysis.name}", about, list(lines))
+    def _model(self, spec: Specification, needs_all: bool = False) -> Estimates:
+        # A bootstrap has no use for df, which take longer than the fit.
+        if spec.resamples and spec.df:
+            spec = spec.model_copy(update={"df": "normal"})
+        return Estimates(self.terms, spec, self.outcome, needs_all)
 
-    def _data(self, spec: Specification) -> list[str]:
-        if not spec.missing:
-            return ["sapc_observed"]
-        is_own = self.terms.context.checks.unshifted(spec)
-        return [self.imputations[spec.missing], *([self._scored(spec, "0 0")] if is_own else [])]
+    def _naming(self, spec: Specification, text: str, written: Callable[[str], str]) -> str:
+        """With a slot for its imputation's name, which would else keep it from being shared."""
+        if not spec.missing or self.terms.context.sets(spec.missing) != spec.missing:
+            return written(text)
+        marked = written(re.sub(rf"\b{spec.missing}\b", "\ue000" * 12, text))
+        return re.sub("\ue000+", slot("imputation", spec.missing), marked)
 
-    def _scored(self, spec: Specification, deltas: str) -> str:
-        """Scores the sets again, with deltas for control and intervention."""
-        context = self.terms.context
-        stem = imputation_stem(context, spec.missing or "")
-        gaps = " ".join(fill_names(context, name)[1] for name in context.checks.unshifted(spec))
-        return f"sapc_complete {stem} $sapc_count tipped {deltas}" + (f' "{gaps}"' if gaps else "")
-
-    def _branches(self, spec: Specification, index: int) -> Iterator[str]:
-        if index == len(spec.rules):
-            yield from self._report(spec)
-            return
-        rule = spec.rules[index]
-        lines = list(self._condition(rule.condition, spec, rule.then, count(1), {}))
-        yield from comment(rule.label)
-        if len(lines) > MOST_LINES_IN_PLACE:
-            about = f"Sets sapc_holds: whether {rule.condition}"
-            lines = [self.terms.context.define(f"rule_{self.analysis.name}", about, lines)]
-        yield from lines
-        branch = differences(rule.then, spec, skip=["rules"])
-        yield (
-            f"sapc_decide $sapc_analysis $sapc_outcome {argument(str(rule.condition))} "
-            f"{argument(branch)}"
-        )
-        yield from block("if sapc_holds == 1", self._branches(rule.then, 0))
-        yield from block("else", self._branches(spec, index + 1))
-
-    def _condition(
-        self,
-        condition: rules.Condition,
-        spec: Specification,
-        then: Specification,
-        numbers: Iterator[int],
-        tried: dict[str, str],
-    ) -> Iterator[str]:
-        """Sets `sapc_holds`. `tried` remembers the last fit, which the next part may share."""
-        match condition:
-            case rules.Logic(connective="not"):
-                *first, last = self._condition(condition.conditions[0], spec, then, numbers, tried)
-                if last == "scalar sapc_holds = sapc_converged":
-                    yield from [*first, "scalar sapc_holds = !sapc_converged"]
-                else:
-                    yield from [*first, last, "scalar sapc_holds = 1 - sapc_holds"]
-            case rules.Logic():
-                own = next(numbers)
-                for position, part in enumerate(condition.conditions):
-                    if position:
-                        yield from [
-                            f"scalar sapc_holds{own} = sapc_holds",
-                            f"scalar sapc_seen{own} = sapc_seen",
-                        ]
-                    yield from self._condition(part, spec, then, numbers, tried)
-                    if position:
-                        yield (
-                            "scalar sapc_holds = "
-                            f"{connective(condition.connective, f'sapc_holds{own}', 'sapc_holds')}"
-                        )
-                        yield f'scalar sapc_seen = sapc_seen{own} + "; " + sapc_seen'
-                yield "scalar sapc_value = ."
-            case Judged(judgement=name):
-                default = next(
-                    each.default for each in self.terms.context.plan.judgements if each.name == name
-                )
-                yield f"sapc_judged {name} {int(default)} $sapc_analysis $sapc_outcome"
-            case rules.Found(screen=screen):
-                found = f"${found_global(self.terms, screen, False)}"
-                yield from [
-                    f'scalar sapc_value = wordcount("{found}")',
-                    "scalar sapc_holds = sapc_value > 0",
-                ]
-                yield f'scalar sapc_seen = "{screen} found: {found}"'
-            case rules.State(state=state):
-                program = self._program(spec, "A trial fit for a rule", self._state(spec))
-                if tried.get("program") != program:
-                    yield from [*self._data(spec), f"sapc_try {program}"]
-                tried["program"] = program
-                if state == "singular":
-                    yield from [
-                        "sapc_share_singular",
-                        "scalar sapc_holds = cond(sapc_converged, sapc_value > 0.5, .)",
-                    ]
-                else:
-                    yield "scalar sapc_holds = sapc_converged"
-            case rules.Threshold():
-                tried.clear()
-                yield from self._figure(condition, spec, then)
-                yield (
-                    "scalar sapc_holds = cond(missing(sapc_value), ., sapc_value "
-                    f"{condition.relation} {numeral(condition.limit)})"
-                )
-
-    def _model(self, spec: Specification) -> Estimates:
-        return Estimates(self.terms, spec, needs_all=True)
-
-    def _state(self, spec: Specification) -> Iterator[str]:
-        model = self._model(spec.model_copy(update={"df": spec.df and "normal"}))
-        yield from [*model.rows(), *model.model()]
-        if lines := model.own("singular"):
-            yield from [*lines, "scalar sapc_se = .", "scalar sapc_df = ."]
-            yield 'sapc_post singular "" "" "" plain bare'
-
-    def _figure(
-        self, condition: rules.Threshold, spec: Specification, then: Specification
-    ) -> Iterator[str]:
-        context = self.terms.context
-        if condition.figure == "share_missing":
-            yield from [
-                "sapc_load observed",
-                *([] if condition.terms else Estimates(self.terms, spec).rows()),
-            ]
-            counted = counted_if_missing(context.values, spec, condition.terms)
-            lacking = self._any_missing(counted) or f"{context.at(spec.at)} & !_use"
-            member = f" & {context.population(spec.population)} == 1" if spec.population else ""
-            if counted and all(t.name in context.values.absent_in_controls for t in counted):
-                member += " & arm_code > 0"
-            yield from [
-                f"quietly egen _lacking = max({lacking}), by(pid)",
-                f"quietly summarize _lacking if wave == 1{member}",
-            ]
-            yield from [
-                "scalar sapc_value = r(sum) / r(N)",
-                'scalar sapc_seen = string(r(sum)) + " of " + string(r(N)) + " missing"',
-            ]
-            return
-        is_ratio = condition.figure == "likelihood_ratio_p"
-        lines = (
-            self._model(spec).likelihood_ratio(then)
-            if is_ratio
-            else self._model(spec).interaction(condition.terms[0])
-        )
-        program = self._program(spec, f"The test of {condition}", lines)
-        yield from [
-            *self._data(spec),
-            f"sapc_try {program}",
-            f"sapc_first_test {'likelihood' if is_ratio else 'wald'}",
+    def _warnings(self, spec: Specification, index: int) -> list[str]:
+        """Those that apply whatever the rules from this one on decide."""
+        if index < len(spec.rules):
+            others = self._warnings(spec, index + 1)
+            return [line for line in self._warnings(spec.rules[index].then, 0) if line in others]
+        return [
+            self._naming(spec, f"warning: {each}", display)
+            for each in settle(self.terms.context.checks, self.analysis, spec).objections
+            if not (each.refuses or each.gaps) and each.outcome in (None, self.outcome)
         ]
 
-    def _any_missing(self, terms: Sequence[Term]) -> str:
-        tests: dict[str, list[str]] = {}
-        for term in terms:
-            tests.setdefault(self.terms.context.expected(term.name), []).append(
-                self.terms.number(term)
+    def _branches(self, spec: Specification, index: int, shown: list[str]) -> list[str]:
+        if index == len(spec.rules):
+            return list(self._report(spec))
+        rule = spec.rules[index]
+        test = self._test(rule.condition, spec, rule.then, [])
+        branch = self._naming(rule.then, differences(rule.then, spec, skip=["rules"]), prose)
+        lines = [
+            *test.lines,
+            *([f"scalar sapc_holds = {test.holds}"] if test.holds != "sapc_holds" else []),
+            f"sapc_decide {prose(str(rule.condition))} | {test.seen} | {branch}",
+        ]
+        ways = []
+        for sign, way in {"==": (rule.then, 0), "!=": (spec, index + 1)}.items():
+            own = self._warnings(*way)
+            lines += [f"if sapc_holds {sign} 1 {line}" for line in own if line not in shown]
+            ways.append(self._branches(*way, own))
+        yes, no = ways
+        if skeleton(yes) != skeleton(no):
+            return [*lines, *block("if sapc_holds == 1", yes), *block("else", no)]
+        shared, needed = unified([yes, no])
+        for name, values in needed.items():
+            then, otherwise = (
+                f"local {name} " + ('"{}"' if len(text) < 60 else "{}").format(slot(name, text))
+                for text in values
             )
+            lines += [otherwise, f"if sapc_holds == 1 {then}"]
+        return [*lines, *shared]
+
+    def _test(
+        self, condition: rules.Condition, spec: Specification, then: Specification, seen: list[Test]
+    ) -> Test:
+        """`seen` gathers the parts tested so far. One may share the last one's fit."""
+        if isinstance(condition, rules.Logic) and condition.connective == "not":
+            inner = self._test(condition.conditions[0], spec, then, seen)
+            is_sure = inner.holds == "sapc_converged"
+            return replace(inner, holds=f"!{inner.holds}" if is_sure else f"(1 - {inner.holds})")
+        if not isinstance(condition, rules.Logic):
+            test = self._single(condition, spec, then)
+            is_shared = (
+                bool(seen) and isinstance(condition, rules.State) and test.lines == seen[-1].lines
+            )
+            seen.append(test)
+            return replace(test, lines=[]) if is_shared else test
+        whole = self._test(condition.conditions[0], spec, then, seen)
+        for part in condition.conditions[1:]:
+            number, test, lines = len(seen), self._test(part, spec, then, seen), [*whole.lines]
+            holds, figures = whole.holds, whole.seen
+            if test.lines:
+                lines += [f"local test{number} = {holds}", f"local seen{number} {figures}"]
+                holds, figures = f"`test{number}'", f"`seen{number}'"
+            both = connective(condition.connective, holds, test.holds)
+            if {holds, test.holds} == {
+                "sapc_singular",
+                "!sapc_converged",
+            } and condition.connective == "or":
+                # Only a fit that failed leaves it unknown whether it is singular.
+                both = f"({holds} | {test.holds})"
+            whole = Test([*lines, *test.lines], both, f"{figures}; {test.seen}")
+        return whole
+
+    def _single(self, condition: rules.Condition, spec: Specification, then: Specification) -> Test:
+        context = self.terms.context
+        match condition:
+            case Judged(judgement=name):
+                return Test([judged(context, name)], "sapc_holds", "$sapc_source")
+            case rules.Found(screen=screen):
+                found = f"${context.found(screen)}"
+                return Test([], f'("{found}" != "")', f"found: {found}")
+            case rules.State(state=state):
+                model = self._model(spec.model_copy(update={"df": spec.df and "normal"}), True)
+                lines = [*model.rows(), *model.model()]
+                lines = [
+                    *lines[: -1 if lines[-1] == "sapc_converged" else None],
+                    "sapc_converged strict",
+                ]
+                asked = {getattr(p, "state", "") for r in spec.rules for p in r.condition.walk()}
+                if "singular" in asked:
+                    share = f"({''.join(model.own('singular')) or 0}) / $sapc_sets"
+                    lines.append(f"scalar sapc_singular = sapc_singular + {share}")
+                name = "singular" if state == "singular" else "converged"
+                return Test(self._tried(spec, lines), f"sapc_{name}", f"{name} = `=sapc_{name}'")
+        assert isinstance(condition, rules.Threshold)
+        if condition.figure == "share_missing":
+            lines, name = list(self._share_missing(condition, spec)), "share"
+        else:
+            model, name = self._model(spec, True), "p"
+            if condition.figure == "likelihood_ratio_p":
+                lines = list(model.likelihood_ratio(then))
+            else:
+                term, mark = model.resolved(condition.terms[0])
+                own = replace(model, moderator=condition.terms[0]).interaction(first_only=True)
+                lines = [
+                    line.replace(OTHER_MARK, mark or context.variable(term.name)) for line in own
+                ]
+            lines = self._tried(spec, lines, ["quietly sapc_pool, rule"])
+        test = f"sapc_{name} {condition.relation} {numeral(condition.limit)}"
+        holds = f"cond(missing(sapc_{name}), ., {test})"
+        return Test(lines, holds, f"{name} = `=sapc_{name}'")
+
+    def _tried(self, spec: Specification, lines: list[str], after: Sequence[str] = ()) -> list[str]:
+        return [*block("capture noisily", [*self._over_sets(spec, lines), *after]), "sapc_tried"]
+
+    def _share_missing(self, condition: rules.Threshold, spec: Specification) -> Iterator[str]:
+        context = self.terms.context
+        counted = counted_if_missing(context.values, spec, condition.terms)
+        yield "sapc_use observed"
+        lacking = self._any_missing(counted)
+        if not counted:
+            yield from self._model(spec).sample(only=True)
+            visit = f"visit == {slot('at', self._model(spec).visits)}"
+            lacking = f"{visit if len(spec.at) == 1 else context.at(spec.at)} & !_use"
+        rows = ["visit == 0"]
+        if spec.population:
+            rows.append(f"{slot('population', context.population(spec.population))} == 1")
+        if counted and all(each.name in context.values.absent_in_controls for each in counted):
+            rows.append(f"{context.arm} > 0")
+        yield f"egen _lacking = max({lacking}), by({context.id})"
+        yield from [f"summarize _lacking if {' & '.join(rows)}", "scalar sapc_share = r(mean)"]
+
+    def _any_missing(self, terms: Sequence[Term]) -> str:
+        context, model = self.terms.context, self._model(self.analysis)
+        tests: dict[bool, list[str]] = {}
+        for term, mark in map(model.resolved, terms):
+            is_absent = term.name in context.values.absent_in_controls
+            tests.setdefault(is_absent, []).append(self.terms.variable(term, mark))
         return " | ".join(
-            f"missing({', '.join(names)})"
-            if rows == "1"
-            else f"({rows} & missing({', '.join(names)}))"
-            for rows, names in tests.items()
+            (f"({context.arm} > 0 & {{}})" if is_absent else "{}").format(
+                f"missing({', '.join(names)})"
+            )
+            for is_absent, names in tests.items()
+        )
+
+    def _over_sets(
+        self, spec: Specification, lines: Iterable[str], resampled: bool = False, deltas: str = ""
+    ) -> list[str]:
+        """Every branch of an analysis has the same loops, so that they may share their lines."""
+        context, variants = self.terms.context, list(self.analysis.variants())
+        has_sets = any(each.missing for each in variants)
+        resampling = [each for each in variants if each.resamples and resampled]
+        name = slot("imputation", context.sets(spec.missing)) if has_sets else "observed"
+        unshifted = " ".join(map(context.variable, context.checks.unshifted(spec)))
+        options = [deltas and f"deltas({deltas})", unshifted and f"unshifted({unshifted})"]
+        use = f"sapc_use {name} `set'" if has_sets else "sapc_use observed"
+        body = [command(use, *options), *lines]
+        if resampling:
+            groups = dict.fromkeys(map(context.variable, [*spec.groupings, "participant"]))
+            count = slot("resamples", str(spec.resamples))
+            body = [
+                command(use, f"draw(`draw') groups({' '.join(groups)})", *options),
+                *block("capture noisily quietly", body[1:]),
+                f"sapc_resampled {count}",
+            ]
+            body = block(f"{'' if has_sets else 'quietly '}forvalues draw = 0/{count}", body)
+        if has_sets:
+            body = block(f"quietly forvalues set = 1/${{sets_{name}}}", body)
+        if resampling:
+            seed = (spec if spec.resamples else resampling[0]).seed or 0
+            body.insert(0, f"set seed {seed % 2**31}")
+        return body
+
+    def _pool(self, spec: Specification, deltas: str = "", is_main: bool = True) -> str:
+        is_tested = self.terms.context.plan.multiplicities or spec.margin or deltas
+        margin = spec.margin and numeral(spec.margin.value)
+        if spec.margin and spec.margin_measure.endswith("ratio"):
+            margin = f"ln({margin})"
+        return command(
+            "quietly sapc_pool",
+            f"alpha({numeral(spec.alpha)})" if spec.alpha != 0.05 else "",
+            spec.alternative if spec.alternative != "two_sided" else "",
+            f"tested({spec.margin_measure})" if is_tested and is_main else "",
+            f"margin({margin})" if margin and is_main else "",
+            deltas and f"deltas({deltas})",
         )
 
     def _caution(self, objection: Objection) -> list[str]:
-        text = argument(str(objection))
-        lines = [f"sapc_warn {text}"]
+        if objection.outcome not in (None, self.outcome) or not (
+            objection.refuses or objection.gaps
+        ):
+            return []
+        lines = [display(f"warning: {objection}")]
         if objection.refuses:
-            part = objection.part
-            lines = [*lines, f'sapc_fail_part "{part}"'] if part else [f"sapc_stop 459 {text}"]
+            stop = 'sapc_stop 459 "this cannot be estimated as planned"'
+            part = [f"capture {stop}", f'sapc_part "{objection.part}"']
+            lines += part if objection.part else [stop]
         if gaps := self._any_missing([Term(name=r.name, visit=r.visit) for r in objection.gaps]):
-            lines = ["sapc_load observed", f"quietly count if {gaps}", *block("if r(N)", lines)]
-        if objection.outcome and self.analysis.outcome[1:]:
-            return block(f'if "$sapc_outcome" == "{objection.outcome}"', lines)
+            return ["sapc_use observed", f"quietly count if {gaps}", *block("if r(N)", lines)]
         return lines
 
-    def _estimates(self, spec: Specification) -> Iterator[str]:
-        model = Estimates(self.terms, spec)
-        yield from causal.bayesian(model) if spec.is_bayesian else model.main()
-        for mediator in spec.mediators:
-            yield from [
-                "",
-                *comment(f"Mediation by {mediator}"),
-                *causal.mediation(model, mediator),
-            ]
+    def _estimates(self, spec: Specification, is_main: bool = True) -> Iterator[str]:
+        model, variable = self._model(spec), self.terms.context.variable
+        doubts = is_main and any(
+            doubted_cluster(v)[1] != "allowing" for v in self.analysis.variants()
+        )
+        is_counted = is_main and self.is_counted
+        yield from (
+            causal.bayesian(model, is_counted)
+            if spec.is_bayesian
+            else model.main(is_counted, doubts)
+        )
+        paths = ((variable(m.term.name), [*causal.mediation(model, m)]) for m in spec.mediators)
+        yield from looped("mediator", OTHER_MARK, paths)
 
-    def _parts(self, spec: Specification) -> Iterator[str]:
-        """Those that may fail while the effects stand."""
-        model, plan = Estimates(self.terms, spec), self.terms.context.plan
-        parts = [
-            (term_label(s.term), f"Subgroups of {s}", model.subgroups(s)) for s in spec.subgroups
-        ]
-        for other in (each for each in plan.analyses if each.name == spec.compare):
-            parts.append(
-                (COMPARISON, f"The test against {other.name}", model.likelihood_ratio(other))
-            )
-        for label, purpose, lines in parts:
-            yield f"capture noisily sapc_each {self._program(spec, purpose, lines)}"
-            yield f'sapc_part "{label}" {numeral(spec.alpha)} {spec.alternative}'
+    def _part(self, spec: Specification, label: str, lines: Iterable[str]) -> list[str]:
+        """It may fail while the effects stand."""
+        body = [*lines, self._pool(spec, is_main=False)]
+        return [*block("capture noisily", body), f'sapc_part "{label}"']
+
+    def _subgroups(self, spec: Specification) -> Iterator[str]:
+        context, bodies = self.terms.context, []
+        for each in spec.subgroups:
+            model = replace(self._model(spec), moderator=each.term)
+            term, mark = model.resolved(each.term, OTHER_MARK)
+            lines = [*model.quartiles(each), *self._over_sets(spec, model.subgroups(each))]
+            body = self._part(spec, self.terms.label(term, mark), lines)
+            bodies.append((context.variable(term.name), body))
+        # Those with the same lines are brought together, to share a loop.
+        order = [body for _, body in bodies]
+        return looped(
+            "moderator", OTHER_MARK, sorted(bodies, key=lambda each: order.index(each[1]))
+        )
 
     def _report(self, planned: Specification) -> Iterator[str]:
-        settled = settle(self.terms.context.checks, self.analysis, planned)
+        context = self.terms.context
+        settled = settle(context.checks, self.analysis, planned)
         spec = settled.spec
         yield from (line for each in settled.objections for line in self._caution(each))
-        each = f"sapc_each {self._program(spec, 'The estimates', self._estimates(spec))}"
-        if spec.resamples:
-            groups = list(
-                dict.fromkeys(map(self.terms.formulas.code, [*spec.groupings, "participant"]))
-            )
-            each += f' {spec.resamples} {(spec.seed or 0) % 2**31} {groups[0]} "{" ".join(groups)}"'
-        margin = (
-            ("{}" if spec.is_linear else "ln({})").format(numeral(spec.margin.value))
-            if spec.margin
-            else ""
-        )
-        report = f'sapc_report {numeral(spec.alpha)} {spec.alternative} "{margin}"'
-        yield from [*self._data(spec), each, report.removesuffix(' ""'), *self._parts(spec)]
+        yield from [*self._over_sets(spec, self._estimates(spec), True), self._pool(spec)]
+        yield from self._subgroups(spec)
+        for other in (each for each in context.plan.analyses if each.name == spec.compare):
+            test = self._over_sets(spec, self._model(spec).likelihood_ratio(other))
+            yield from self._part(spec, COMPARISON, test)
         if spec.tipping_point and spec.missing:
             deltas = "`control' `intervention'"
-            lines = [self._scored(spec, deltas), each, f"{report} {deltas}"]
+            report = ("risk_difference",) if spec.margin_measure == "risk_difference" else ()
+            effects = self._estimates(
+                spec.model_copy(update={**_PARTS_ASIDE, "report": report}), False
+            )
+            lines = [*self._over_sets(spec, effects, True, deltas), self._pool(spec, deltas)]
             for arm, amounts in reversed(list(spec.tipping_point)):
                 lines = block(f"foreach {arm} in {' '.join(map(numeral, amounts))}", lines)
-            yield f"capture noisily {self._program(spec, 'The tipping grid', iter(lines))}"
-            yield 'sapc_part "tipping point"'
-
-
-def multiplicity_lines(family: Multiplicity) -> list[str]:
-    lines = ["quietly generate _step = ."]
-    for step, tested in enumerate(family.analyses + family.sequence, 1):
-        effect = "level < ." + (f' & visit == "{tested.visit}"' if tested.visit else "")
-        lines.append(
-            f'quietly replace _step = {step} if analysis == "{tested.analysis}" & subgroup == "" & '
-            f'(measure == "failed" | ({effect}))'
-        )
-    return [
-        *comment(heading("multiplicity", family)),
-        *block("frame estimates", [*lines, f"sapc_adjust {family.method}"]),
-    ]
+            yield from [*block("capture noisily", lines), 'sapc_part "tipping point"']

@@ -3,101 +3,75 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from sapc.backends.kinds import Inexpressible
-from sapc.backends.stata.estimates import Estimates, labels, term_label
+from sapc.backends.stata.estimates import Estimates
+from sapc.backends.stata.layout import OTHER_MARK, command
 from sapc.ir.analysis import Mediator
 from sapc.steps.submodels import linear_form
 
-# Stata's Metropolis-Hastings draws are far more alike than the direct run's Gibbs draws.
-THINNING = 20
+_PATHS = {
+    "indirect": "a# * b",
+    "direct": "c#",
+    "total": "a# * b + c#",
+    "proportion_mediated": "a# * b / (a# * b + c#)",
+}
 
 
 def _sampled(
-    model: Estimates, response: str, first: Sequence[str], names: Sequence[str], stream: int
-) -> Iterator[str]:
-    """The priors are those of the direct run.
-
-    An exponential on an SD is written for its variance.
-    """
-    spec = model.spec
+    model: Estimates, response: str, stem: str, stream: int, first: Sequence[str] = ()
+) -> str:
+    """The draws of the arm's effects are named `stem` and a number, and those of `first` b."""
+    spec, context = model.spec, model.context
     assert spec.inference is not None
-    gaussian = spec.is_linear
-    variances = (["U0:sigma2"] if spec.random else []) + (
-        ["e.bayes_y:sigma2" if spec.random else "sigma2"] if gaussian else []
-    )
-    priors = [
-        "prior({bayes_y:$sapc_z}, normal(0, $sapc_variance))",
-        "prior({bayes_y:_cons}, normal($sapc_centre, $sapc_variance))",
+    columns = [
+        f"{context.arm}=={each.position}"
+        + (f"&visit=={context.codes([each.visit])[0]}" if model.by_visit else "")
+        for each in model.effects()
     ]
-    priors += [
-        f"prior({{{each}}}, logdensity(-sqrt({{{each}}}) / $sapc_unit - ln({{{each}}}) / 2))"
-        for each in variances
-    ]
-    command = (
-        ("mixed" if gaussian else "melogit") if spec.random else "regress" if gaussian else "logit"
+    names = [*("b" for _ in first), *(f"{stem}{k}" for k in range(1, len(columns) + 1))]
+    return command(
+        f"sapc_bayes {response} {model.covariates}",
+        f"effects({' '.join([*first, *columns])}) names({' '.join(names)})",
+        f"draws({spec.inference.count}) seed({((spec.seed or 0) + stream) % 2**31})",
+        spec.random and f"group({context.variable(spec.random[0].name)})",
+        "" if spec.is_linear else "logit",
+        "further" if first else "",
     )
-    yield f'sapc_standardise {response} {spec.family} "{" ".join(first)} `covariates\'"'
-    yield f"local seed = mod({spec.seed} + 1000 * $sapc_set + {stream}, 2 ^ 31)"
-    yield (
-        f"bayes, {' '.join(priors)} nchains(4) burnin(5000) "
-        f"mcmcsize({spec.inference.count}) thinning({THINNING}) "
-        f'rseed(`seed\') saving("$sapc_work/chains.dta", replace): {command} bayes_y '
-        f"$sapc_z if _use{model.random()}"
-    )
-    yield f"sapc_draws {' '.join(names)}"
 
 
-def bayesian(model: Estimates) -> Iterator[str]:
-    effects = model.effects()
-    yield from [*model.rows(), "sapc_analysed", "frame draws: clear"]
-    yield from _sampled(
-        model, "outcome", [e.term for e in effects], [f"effect{k}" for k in range(len(effects))], 0
-    )
-    for k, each in enumerate(effects):
-        yield f'sapc_posterior "effect{k}" {model.measure} {labels(each)} {model.scale}'
+def bayesian(model: Estimates, is_main: bool) -> Iterator[str]:
+    yield from [*model.rows("main" if is_main else ""), _sampled(model, model.y, "effect", 0)]
+    for k, each in enumerate(model.effects(), 1):
+        keys = model.keys(model.measure, each, "posterior untested")
+        yield f"sapc_post {keys}: sapc_posterior effect{k}"
 
 
 def mediation(model: Estimates, mediator: Mediator) -> Iterator[str]:
-    spec, term, effects = model.spec, mediator.term, model.effects()
-    if term.visit and any(
-        t.name in model.terms.context.per_visit and not t.visit for t in spec.adjust
-    ):
+    spec, term, terms = model.spec, mediator.term, model.terms
+    if term.visit and any(t.name in model.context.per_visit and not t.visit for t in spec.adjust):
         raise Inexpressible(
             "a mediator at another visit needs participant-level covariates\n  fix: name "
             "their visits with `@`"
         )
-    variable, own = model.terms.number(term), model.but(linear_form(spec))
-    earlier = model.listed(mediator.earlier)
-    arms, subgroup = (
-        [each.term for each in effects],
-        term_label(term) if len(spec.mediators) > 1 else "",
-    )
-    yield from model.sample(earlier, needs=[variable])
+    variable = terms.variable(term, OTHER_MARK)
+    earlier = [n for t in mediator.earlier for n in terms.covariate(t, spec.fills(t), OTHER_MARK)]
+    model = replace(model, more=tuple(earlier))
+    own, whole = model.but(linear_form(spec)), replace(model, more=(f"c.{variable}", *earlier))
+    subgroup = f"subgroup({terms.label(term, OTHER_MARK)})" if spec.mediators[1:] else ""
+    yield from whole.rows()
     if spec.is_bayesian:
-        yield "frame draws: clear"
-        yield from _sampled(own, variable, arms, [f"a{k}" for k in range(len(arms))], 1)
-        yield from _sampled(
-            model, "outcome", [variable, *arms], ["b", *(f"c{k}" for k in range(len(arms)))], 2
-        )
-        for k, each in enumerate(effects):
-            paths = {
-                "indirect": "a# * b",
-                "direct": "c#",
-                "total": "a# * b + c#",
-                "proportion_mediated": "a# * b / (a# * b + c#)",
-            }
-            for measure, formula in paths.items():
-                yield (
-                    f'sapc_posterior "{formula.replace("#", str(k))}" {measure} '
-                    f"{labels(each, subgroup)} plain"
-                )
+        yield from [_sampled(own, variable, "a", 1), _sampled(model, model.y, "c", 2, [variable])]
+        for k, each in enumerate(model.effects(), 1):
+            for measure, formula in _PATHS.items():
+                keys = model.keys(measure, each, subgroup, "posterior untested")
+                yield f"sapc_post {keys}: sapc_posterior {formula.replace('#', str(k))}"
         return
-    yield from own.fit(arms, variable)
-    for k, arm in enumerate(arms):
-        yield from [f"lincom {arm}{own.small}", f"sapc_hold _a{k}"]
-    yield from [*model.fit([*arms, variable]), f"lincom {variable}{model.small}", "sapc_hold _b"]
-    for k, each in enumerate(effects):
-        yield from [f"lincom {each.term}{model.small}", f"sapc_hold _direct{k}"]
-        yield from [f"lincom {each.term} + {variable}{model.small}", f"sapc_hold _sum{k}"]
-        yield f"sapc_paths {k} {labels(each, subgroup)}"
+    yield from own.model(variable)
+    for k, each in enumerate(model.effects(), 1):
+        yield from [*own.lincom(each.formula), f"matrix sapc_a{k} = (r(estimate), r(se))"]
+    yield from whole.model()
+    for k, each in enumerate(model.effects(), 1):
+        paths = f"effect({each.formula}) mediator({variable}) a(sapc_a{k})"
+        yield model.keys("sapc_mediation", each, subgroup, paths, model.small, model.level)

@@ -2,53 +2,74 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterable, Sequence
 
 from sapc.backends.kinds import Kinds
-from sapc.backends.stata.names import Names, comment, folded
-from sapc.ir.plan import BUILT_INS, Plan
+from sapc.backends.stata.names import Names
+from sapc.ir.plan import Plan
+
+
+def work(name: str) -> str:
+    return f'"$sapc_out/work/{name}.dta"'
+
+
+OBSERVED = work("observed-1")
 
 
 class Context(Kinds):
-    """The data have a row for each participant and visit. A labelled value is a string."""
+    """The data have a row for each participant and visit. Labelled values are codes from 0."""
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
-        self.names = Names()
-        self.programs: dict[str, str] = {}
-        # The variables that an imputed set takes over from the observed data.
-        self.facts: list[str] = []
+        self.names, self.labels = Names(), Names("observed read base part rows draws", 24)
         # The plan's own names are served first, so that they stay as they are where they can.
         for block in (*plan.variables, *plan.scales, *plan.derivations):
             self.variable(block.name)
+        who = plan.design.participant
+        self.id = self.names.of(("value", "participant"), "id" if who == "participant" else who)
+        self.arm = self.names.of(("value", "arm"), plan.design.arm)
+        # Whether the observed data stay in memory to the end, and with them who was analysed.
+        self.keeps_data = False
+        # The variables that lie side by side in the data: a run's stem, and a place in it.
+        self.places: dict[str, tuple[object, int]] = {}
 
     def variable(self, name: str) -> str:
-        return name if name in BUILT_INS else self.names.of(("value", name), name)
+        return name if name in ("visit", "time") else self.names.of(("value", name), name)
 
     def population(self, name: str) -> str:
         return self.names.of(("population", name), name)
 
-    def wave(self, visit: str) -> int:
-        return self.visits.index(visit) + 1
+    def sets(self, imputation: str | None) -> str:
+        """The start of its files' names. The global `sets_` and this holds their number."""
+        return self.labels.of(("sets", imputation), imputation) if imputation else "observed"
+
+    def found(self, screen: str) -> str:
+        """The global that holds the terms that it found. With `_f`, their gaps take the mean."""
+        return f"found_{self.labels.of(('screen', screen), screen)}"
+
+    def records(self, table: str) -> str:
+        return work(f"data_{self.labels.of(('table', table), table)}")
+
+    def codes(self, visits: Iterable[str]) -> list[str]:
+        return [str(self.visits.index(visit)) for visit in visits]
 
     def at(self, visits: Sequence[str]) -> str:
         """The condition for the rows at these visits; without any, for one row a participant."""
-        waves = [str(self.wave(visit)) for visit in visits] or ["1"]
-        return f"wave == {waves[0]}" if len(waves) == 1 else f"inlist(wave, {', '.join(waves)})"
+        first, *others = codes = self.codes(visits) or ["0"]
+        if others[1:] and int(others[-1]) - int(first) == len(others):
+            return f"inrange(visit, {first}, {others[-1]})"
+        return f"inlist(visit, {', '.join(codes)})" if others else f"visit == {first}"
 
-    def expected(self, name: str) -> str:
-        """The condition for the rows in which a gap in a value is not there by design."""
-        return "arm_code > 0" if name in self.values.absent_in_controls else "1"
+    def varlist(self, variables: Iterable[str]) -> str:
+        """With a range for each run of three or more numbered items."""
 
-    def define(self, wanted: str, about: str, body: Sequence[str]) -> str:
-        """Adds a program, and gives its name. One with the same body is used again."""
-        text = "\n".join(part for line in body for part in folded(f"    {line}" if line else ""))
-        for name, known in self.programs.items():
-            if known.endswith(f"program define {name}\n{text}\nend") and wanted.startswith(
-                ("fit_", "rule_")
-            ):
-                return name
-        fixed = wanted in ("model_terms", "compute_values", "read_data", "write_derived", "flow")
-        name = wanted if fixed else self.names.of(("program", len(self.programs)), wanted)
-        self.programs[name] = "\n".join([*comment(about), f"program define {name}", text, "end"])
-        return name
+        def run_of(each: tuple[int, str]) -> object:
+            run, place = self.places.get(each[1], (each[1], 0))
+            return run, place - each[0]
+
+        words = []
+        for _, run in itertools.groupby(enumerate(variables), run_of):
+            names = [name for _, name in run]
+            words += [f"{names[0]}-{names[-1]}"] if names[2:] else names
+        return " ".join(words)

@@ -1,290 +1,235 @@
-"""The lines that fit a specification's models and keep each figure that it reports."""
+"""The lines that fit a specification's models and post each figure that it reports."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from sapc.backends.stata.models import Effect, Fitting
-from sapc.backends.stata.names import argument, block, escaped, numeral
+from sapc.backends.stata.layout import OTHER_MARK, command, slot
+from sapc.backends.stata.models import Effect, Fitting, product
+from sapc.backends.stata.names import numeral
 from sapc.ir.analysis import Moderator, Specification
-from sapc.ir.terms import OUTCOME, Term
 from sapc.methods.nesting import nested_pair
-from sapc.methods.registry import method_of
 from sapc.runtime.basics.families import FAMILIES
 from sapc.steps.submodels import doses_of, effect_size_cluster, error_kind, icc_model
 
-_RESAMPLE_THESE = ["egen _wider = max(_use), by(pid)", "replace _analysed = _wider", "drop _wider"]
+
+def posted(keys: str, lines: Sequence[str]) -> list[str]:
+    """The last of the lines gives the figure."""
+    return [*lines[:-1], f"sapc_post {keys.strip()}: {lines[-1]}"]
 
 
-def term_label(term: Term) -> str:
-    """As the results name it, with the outcome's own name filled in when the do-file runs."""
-    return ("${sapc_outcome}" if term.name == OUTCOME else term.name) + (
-        f"@{term.visit}" if term.visit else ""
-    )
-
-
-def labels(effect: Effect, subgroup: str = "") -> str:
-    return f'{argument(effect.arm)} "{effect.visit}" "{subgroup}"'
+def doubted_cluster(spec: Specification) -> tuple[str, str]:
+    """The grouping whose clusters may be too few, and how the errors take it."""
+    alone = "participant" if spec.inference or spec.covariance else ""
+    return next(iter(spec.groupings), alone), "robust" if spec.inference else error_kind(spec)
 
 
 @dataclass(frozen=True)
 class Estimates(Fitting):
-    def but(self, spec: Specification) -> Estimates:
-        return replace(self, spec=spec)
-
-    @property
-    def scale(self) -> str:
-        return FAMILIES[self.spec.family].scale
-
     @property
     def measure(self) -> str:
         return FAMILIES[self.spec.family].measure
 
     @property
-    def stages(self) -> list[Estimates]:
-        return [self.but(each) for each in method_of(self.spec).stages(self.spec)]
+    def scale(self) -> str:
+        """For a measure whose name does not say that it is a ratio."""
+        return "" if self.spec.is_linear else "ratio"
 
-    @property
-    def exposure(self) -> str | None:
-        """What takes the arm's place."""
-        is_seen = method_of(self.spec).received != "latent"
-        return self.group(self.spec.received) if self.spec.received and is_seen else None
+    def rows(self, *options: str) -> Iterator[str]:
+        return self.sample(*options, exposure=self.exposure)
 
-    def rows(self, more: Sequence[str] = (), instead_of: Sequence[str] = ()) -> Iterator[str]:
-        needs = [*filter(None, [self.exposure]), *self.listed(self.spec.predictors)]
-        return self.sample(more, instead_of, needs)
+    def lincom(self, formula: str) -> list[str]:
+        return [f"lincom {formula}{self.options}"]
 
-    def model(self, first: Sequence[tuple[str, str]] = ()) -> Iterator[str]:
-        """`first` gives terms to put first: each with the arm, and with what stands in for it."""
-        arms = [term for term, _ in first] + [each.term for each in self.effects()]
-        own = [term for _, term in first] + [each.term for each in self.effects(self.exposure)]
-        yield from self.own("whole_fit", own, arms) or self.fit(own)
+    def _effect(self, effect: Effect, against: Effect | None = None) -> list[str]:
+        formula = " - ".join([effect.formula, *(against.coefficients() if against else [])])
+        own = self.own("contrast", effect.position, against.position if against else 0)
+        return own or self.lincom(formula)
 
-    def keep(self, formula: str, measure: str, keys: str, test: str = "directed") -> list[str]:
-        return [f"lincom {formula}{self.small}", f"sapc_keep {measure} {keys} {self.scale} {test}"]
-
-    def arm_effects(self, prefix: str = "", test: str = "directed") -> Iterator[str]:
-        compared = [(each.term, each, 0) for each in self.effects(self.exposure)]
+    def arm_effects(self, prefix: str = "") -> Iterator[str]:
+        for each in self.effects(self.exposure):
+            yield from posted(self.keys(prefix + self.measure, each), self._effect(each))
         for label, pair in self.spec.pairs.items():
             later, earlier = ([e for e in self.effects() if e.arm == arm] for arm in pair)
-            compared += [
-                (f"{one.term} - {other.term}", replace(one, arm=label), other.position)
-                for one, other in zip(later, earlier, strict=True)
-            ]
-        for formula, effect, against in compared:
-            measure, keys = prefix + self.measure, labels(effect)
-            if lines := self.own("contrast", effect.position, against):
-                yield from [*lines, f"sapc_post {measure} {keys} {self.scale} {test}"]
-            else:
-                yield from self.keep(formula, measure, keys, test)
+            for one, other in zip(later, earlier, strict=True):
+                keys = self.keys(prefix + self.measure, replace(one, arm=label))
+                yield from posted(keys, self._effect(one, other))
 
-    def trend(self) -> Iterator[str]:
-        dose = self.terms.dose(doses_of(self.terms.context.plan, self.spec))
-        units = [replace(each, arm="") for each in self.effects(dose) if each.position == 1]
-        yield from ["", "* The trend", *self.rows(), *self.fit([each.term for each in units])]
-        for each in units:
-            yield from self.keep(each.term, "trend", labels(each))
-
-    def first_stage(self) -> Iterator[str]:
-        spec, stage, (effect,) = self.spec, self.stages[0], self.effects()
-        yield from ["", "* The first stage"]
-        yield from stage.fit([effect.term, *self.listed(spec.predictors)], self.exposure or "")
-        yield from stage.keep(effect.term, "first_stage", labels(effect), "bare")
-        yield from [f"test {effect.term}", f'sapc_wald first_stage_f "{effect.visit}" "" 1 V']
-
-    def main(self) -> Iterator[str]:
+    def main(self, is_main: bool = False, doubts: bool = False) -> Iterator[str]:
         """The effects, with all that comes from the same rows."""
         spec, report = self.spec, self.spec.report
-        yield from [*self.rows(), "sapc_analysed"]
-        if lines := self.own("estimates", self.effects()[0].term, labels(self.effects()[0])):
+        yield from self.rows("main" if is_main else "")
+        if lines := self.own("estimates", self.effects()[0].visit):
             yield from lines
             return
         cluster = effect_size_cluster(spec) if "hedges_g" in report else None
         source = self.but(icc_model(spec)) if cluster or "icc" in report else None
-        is_apart = source and [*source.model()] != [*self.model()]
+        is_apart = source and source.model() != self.model()
+        icc = source.own("icc", "icc" if "icc" in report else "", bool(cluster)) if source else []
         if source and is_apart:
-            yield from [
-                "* The ICC comes from random intercepts alone.",
-                *source.model(),
-                *source.icc("icc" in report),
-                "",
-            ]
-        yield from [*self.model(), *self.arm_effects(), *self._doubts()]
-        if "two_sided" in report:
-            yield from self.arm_effects("two_sided_", "two_sided")
-        if source and not is_apart:
-            yield from self.icc("icc" in report)
-        if "hedges_g" in report and not cluster:
-            yield "scalar sapc_rho = 0"
+            yield from ["* The ICC comes from random intercepts alone.", *source.model(), *icc]
+        yield from [*self.model(), *self.arm_effects()]
+        yield from self.arm_effects("two_sided_") if "two_sided" in report else []
+        yield from [] if is_apart else icc
+        yield from self._averages()
         for kind in (each for each in report if each in ("hedges_g", "standardised")):
             yield from self._standardised(kind, cluster)
+        yield from self._doubts(doubts)
         if self.exposure:
-            yield from self.first_stage()
+            yield from self._first_stage()
         if spec.trend:
-            yield from self.trend()
+            yield from self._trend()
         if "crude" in report:
             crude = self.but(spec.model_copy(update={"adjust": (), "screened": ()}))
-            yield from [
-                "",
-                "* Without covariates",
-                *crude.rows(),
-                *(_RESAMPLE_THESE if spec.inference else []),
-                *crude.model(),
-                *crude.arm_effects("crude_"),
-            ]
+            yield from [*crude.rows(), *crude.model(), *crude.arm_effects("crude_")]
             if "icc" in report:
                 source = self.but(icc_model(crude.spec))
-                yield from [*(source.model() if is_apart else ()), *source.icc(True, "crude_")]
+                yield from source.model() if is_apart else []
+                yield from source.own("icc", "crude_icc", False)
 
-    def _doubts(self) -> Iterator[str]:
-        """Warnings of too few clusters, and of overdispersed counts."""
-        spec = self.spec
-        kind = "robust" if spec.inference else error_kind(spec)
-        alone = "participant" if spec.inference or spec.covariance else ""
-        name = next(iter(spec.groupings), alone)
-        if name and kind != "allowing":
-            arms = spec.random[0].arms if spec.random else ()
-            rows = self.terms.partial_groups(spec.random[0])[1] if arms else "1"
-            yield f"sapc_few_clusters {self.group(name)} {kind} {rows}"
-        if (spec.family, kind) == ("poisson", "model") and not spec.random:
-            yield "sapc_dispersion"
+    def _margins(self, arms: str, effect: Effect) -> str:
+        code = effect.later.partition(".")[0] or self.visits.partition(" ")[0]
+        visit = f" visit={code}" if self.by_visit else ""
+        return f"margins, at({self.context.arm}={arms}{visit})"
 
-    def icc(self, keep: bool, prefix: str = "") -> Iterator[str]:
-        """Leaves the outermost grouping's in `sapc_rho`."""
-        yield from self.own("icc", f"{prefix}icc" if keep else "")
+    @property
+    def _margin(self) -> str:
+        if self.spec.is_linear:
+            return f"sapc_linear_margin{self.options}"
+        return "sapc_margin aside" if self.sets_aside else "sapc_margin"
+
+    def _risk_differences(self) -> Iterator[str]:
+        for each in self.effects():
+            lines = [self._margins(f"(0 {each.position})", each), self._margin]
+            yield from posted(self.keys("risk_difference", each), lines)
+
+    def _averages(self) -> Iterator[str]:
+        visits = [each for each in self.effects() if each.position == 1]
+        share = "share" if self.spec.family == "binomial" else ""
+        for each in visits if "means" in self.spec.report else []:
+            for code, arm in enumerate(self.context.plan.design.arms):
+                lines = self.own("mean", code) or [self._margins(str(code), each), self._margin]
+                yield from posted(self.keys("mean", replace(each, arm=arm), share, "bare"), lines)
+        yield from self._risk_differences() if "risk_difference" in self.spec.report else []
 
     def _standardised(self, kind: str, cluster: str | None) -> Iterator[str]:
+        context, options = self.context, ""
+        if kind == "hedges_g":
+            group = context.variable(cluster or "participant")
+            options = f"cluster({group}) icc({'sapc_icc' if cluster else 0})"
         for each in self.effects(self.exposure):
-            wave = self.terms.context.wave(each.visit) if self.by_visit else "."
-            yield f"sapc_spread {each.position} {wave} {self.group(cluster or 'participant')}"
-            usual = [f"lincom {each.term}{self.small}", "sapc_hold"]
-            yield from self.own("contrast", each.position, 0) or usual
-            yield from (
-                ["sapc_hedges"]
-                if kind == "hedges_g"
-                else ["scalar sapc_b = sapc_b / sapc_sd", "scalar sapc_se = sapc_se / sapc_sd"]
+            rows = ["_use", context.at([each.visit]) if self.by_visit else ""]
+            rows += (
+                [f"inlist({context.arm}, 0, {each.position})"]
+                if context.plan.design.intervention[1:]
+                else []
             )
-            yield (
-                f"sapc_post {kind if kind == 'hedges_g' else 'standardised_difference'} "
-                f"{labels(each)} plain untested"
+            scaled = command(
+                f"sapc_standardised {self.y} if {' & '.join(filter(None, rows))}", options
             )
+            measure = kind if kind == "hedges_g" else "standardised_difference"
+            yield from posted(self.keys(measure, each, "untested"), [*self._effect(each), scaled])
 
-    def _crossed(self, term: Term, exposure: str | None) -> tuple[list[str], list[str]]:
-        """The products of the arm and a moderator: those with a visit, and those without."""
-        arms = range(1, len(self.terms.context.plan.design.arms))
-        plain = [
-            self.terms.product(exposure or self.terms.treated(a), c)
-            for a in arms
-            for c in self.terms.columns(term)
-        ]
-        later = self.spec.at[1:] if term.by_visit else ()
-        return [self.terms.at_visit(each, visit) for each in plain for visit in later], plain
+    def _doubts(self, of_clusters: bool) -> Iterator[str]:
+        """Warnings of too few clusters, and of overdispersed counts."""
+        spec, (name, kind) = self.spec, doubted_cluster(self.spec)
+        if name and of_clusters:
+            is_partial = spec.random and spec.random[0].arms
+            rows = f" if {self.terms.partial_groups(spec.random[0])[1]}" if is_partial else ""
+            cluster = slot("cluster", self.context.variable(name))
+            yield f"sapc_few_clusters {cluster}{rows}, errors({slot('errors', kind)})"
+        if (spec.family, kind) == ("poisson", "model") and not spec.random:
+            yield f"sapc_dispersion {self.y}"
 
-    def interaction(self, term: Term) -> Iterator[str]:
-        spec = self.spec
-        three, two = self._crossed(term, self.exposure)
-        with_arm = [name for names in self._crossed(term, None) for name in names]
-        wider = term.model_copy(
-            update={
-                "by_visit": term.by_visit or any(str(t) == f"{term} * visit" for t in spec.adjust)
-            }
+    def _trend(self) -> Iterator[str]:
+        dose = self.terms.dose(doses_of(self.context.plan, self.spec))
+        yield from self.fit(" ".join(self.crossed(f"c.{dose}")))
+        for each in (each for each in self.effects(dose) if each.position == 1):
+            keys = self.keys("trend", replace(each, arm=""), self.scale)
+            yield from posted(keys, self.lincom(each.formula))
+
+    def _first_stage(self) -> Iterator[str]:
+        stage, (effect,), arm = self.stages[0], self.effects(), self.context.arm
+        yield from stage.fit(
+            " ".join([f"ib0.{arm}", *self.listed(self.spec.predictors)]), self.exposure
         )
-        own = self.terms.covariate(wider, spec.at)
-        filled = (
-            self.terms.covariate(wider, spec.at, fill=True)
-            if spec.missing_covariates == "mean"
-            else []
-        )
-        yield from [
-            *self.rows(own, filled),
-            *self.model(list(zip(with_arm, three + two, strict=True))),
-        ]
-        covariance = "V_df" if spec.df == "kenward_roger" else "V"
-        for measure, tested in [("interaction", three + two), ("three_way_interaction", three)]:
-            if tested:
-                visit = "" if self.by_visit else self.effects()[0].visit
-                yield f"test {' '.join(tested)}{self.small}"
-                yield (
-                    f'sapc_wald {measure} "{visit}" "{term_label(term)}" {len(tested)} {covariance}'
-                )
+        yield from posted(self.keys("first_stage", effect, "bare"), stage.lincom(effect.formula))
+        yield f"sapc_post first_stage_f {effect.visit}, wald: sapc_test i.{arm}"
+
+    def interaction(self, first_only: bool = False) -> Iterator[str]:
+        """The model with its moderator, and the tests of that."""
+        assert self.moderator
+        unit = f"c.{self.exposure}" if self.exposure else f"i.{self.context.arm}"
+        two = product(unit, self.modifier())
+        three = product(unit, "i.visit", self.modifier()) if self.moderator.by_visit else ""
+        label = self.terms.label(*self.resolved(self.moderator, OTHER_MARK))
+        visit = "" if self.by_visit else self.effects()[0].visit
+        yield from [*self.rows(), *self.model()]
+        tests = {
+            "interaction": f"{two} {three}",
+            "three_way_interaction": "" if first_only else three,
+        }
+        for measure, tested in ((m, t) for m, t in tests.items() if t):
+            small = slot("small", command("", self.small))
+            yield f"sapc_post {measure} {visit}, subgroup({label}) wald: sapc_test {tested}{small}"
 
     def subgroups(self, moderator: Moderator) -> Iterator[str]:
-        term, context, measure = moderator.term, self.terms.context, self.measure
-        label, columns = term_label(term), self.terms.columns(term)
-        yield from self.interaction(term)
+        term, mark = self.resolved(moderator.term, OTHER_MARK)
+        label, variable = self.terms.label(term, mark), self.terms.variable(term, mark)
+        effects = self.effects(self.exposure)
+        yield from self.interaction()
 
-        def change(effect: Effect, column: str) -> list[str]:
-            product = self.terms.product(
-                self.exposure or self.terms.treated(effect.position), column
-            )
-            is_later = term.by_visit and effect.visit != self.spec.at[0]
-            return [product, *([self.terms.at_visit(product, effect.visit)] if is_later else [])]
-
-        def at(subgroup: str, column: str | None, times: str = "") -> Iterator[str]:
-            for each in self.effects(self.exposure):
-                parts = [times + name for name in change(each, column)] if column else []
-                yield from self.keep(
-                    " + ".join([each.term, *parts]), measure, labels(each, subgroup)
-                )
+        def at(subgroup: str, column: str, times: str = "") -> Iterator[str]:
+            for each in effects:
+                changes = each.coefficients(column, term.by_visit) if column else []
+                formula = " + ".join([each.formula, *(times + name for name in changes)])
+                yield from posted(self.keys(self.measure, each, subgroup), self.lincom(formula))
 
         def modification(subgroup: str, column: str) -> Iterator[str]:
-            shown = {
-                (e.arm, e.visit if term.by_visit or not self.by_visit else ""): e
-                for e in self.effects()
-            }
-            for (arm, visit), each in shown.items():
-                yield from self.keep(
-                    " + ".join(change(each, column)),
-                    "effect_modification",
-                    f'{argument(arm)} "{visit}" "{subgroup}"',
-                    "two_sided",
-                )
+            is_shared = self.by_visit and not term.by_visit
+            for each in (each for each in effects if not (is_shared and each.later)):
+                shown = replace(each, visit="") if is_shared else each
+                keys = self.keys("effect_modification", shown, subgroup, self.scale, "two_sided")
+                yield from posted(keys, self.lincom(" + ".join(each.coefficients(column))))
 
-        if context.is_labelled(term.name):
-            first, *others = (f"{label}={escaped(level)}" for level in context.levels[term.name])
-            yield from at(first, None)
-            for subgroup, column in zip(others, columns, strict=True):
-                yield f"quietly count if _use & {column}"
-                yield from block(
-                    "if r(N)", [*at(subgroup, column), *modification(subgroup, column)]
-                )
+        if self.context.is_labelled(term.name):
+            level = f"subgroup({label}) level({mark} {{}})"
+            own, column = level.format("`level'"), f"`level'.{variable}"
+            yield from at(level.format("$sapc_base"), "")
+            yield "foreach level of global sapc_others {"
+            yield from (f"    {n}" for n in (*at(own, column), *modification(own, column)))
+            yield "}"
             return
-        values = "in " + " ".join(map(numeral, moderator.values))
-        if not moderator.values:
-            once = term.visit or term.name not in context.per_visit
-            rows = ["wave == 1"] if once else []
-            if self.spec.population:
-                rows.append(f"{context.population(self.spec.population)} == 1")
-            yield f'sapc_quartiles {columns[0]} "{" & ".join(rows) or 1}"'
-            values = "of global sapc_values"
-        yield from block(
-            f"foreach value {values}", at(f"{label}=`value'", columns[0], "(`value') * ")
-        )
-        yield from modification(label, columns[0])
+        column = f"1.{variable}" if self.terms.is_factor(term) else f"c.{variable}"
+        values = " ".join(map(numeral, moderator.values))
+        yield f"foreach value {f'in {values}' if values else 'of global sapc_values'} {{"
+        yield from (f"    {n}" for n in at(f"subgroup({label}=`value')", column, "(`value') * "))
+        yield from ["}", *modification(f"subgroup({label})", column)]
+
+    def quartiles(self, moderator: Moderator) -> list[str]:
+        """They are those of the observed population."""
+        context, (term, mark) = self.context, self.resolved(moderator.term, OTHER_MARK)
+        if moderator.values or context.is_labelled(term.name):
+            return []
+        rows = ["visit == 0"] if term.visit or term.name not in context.per_visit else []
+        if self.spec.population:
+            rows.append(f"{context.population(self.spec.population)} == 1")
+        where = f" if {' & '.join(rows)}" if rows else ""
+        return ["sapc_use observed", f"sapc_quartiles {self.terms.variable(term, mark)}{where}"]
 
     def likelihood_ratio(self, other: Specification) -> Iterator[str]:
+        """Both models use the rows that the larger can. Their df play no part in this test."""
         pair = nested_pair(self.spec, other)
         assert pair is not None
-        # Degrees of freedom play no part in this test.
         small, large = (
-            Estimates(
-                self.terms, each.model_copy(update={"df": each.df and "normal"}), needs_all=True
-            )
+            replace(self, spec=each.model_copy(update={"df": each.df and "normal"}), needs_all=True)
             for each in pair
         )
-        if list(small.rows()) != list(large.rows()):
-            yield "* Both models use the rows that the larger can."
-            yield from [*large.rows(), "quietly replace _common = _use"]
-        yield from [
-            *small.rows(),
-            *small.model(),
-            "scalar sapc_smaller = e(ll)",
-            "scalar sapc_fewer = e(df_m)",
-        ]
-        yield from [
-            *large.rows(),
-            *large.model(),
-            f"sapc_likelihood_ratio {large.variances() - small.variances()}",
-        ]
-        yield "quietly replace _common = 1"
+        yield from large.rows()
+        if small.spec.adjust != large.spec.adjust:
+            bare = small.spec.model_copy(update={"adjust": (), "screened": ()})
+            small = replace(small, spec=bare, more=tuple(small.adjustment()))
+        yield from [*small.model(), "local smaller `e(ll)' `e(df_m)'", *large.model()]
+        more = large.variances() - small.variances()
+        yield f"sapc_post likelihood_ratio, likelihood: sapc_lrtest `smaller' {more}"

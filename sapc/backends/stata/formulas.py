@@ -6,10 +6,11 @@ import copy
 import itertools
 import re
 from collections.abc import Sequence
+from typing import Literal, TypeAlias
 
 from sapc.backends.kinds import Inexpressible
 from sapc.backends.stata.context import Context
-from sapc.backends.stata.names import argument, block, literal, numeral
+from sapc.backends.stata.names import literal, numeral, prose, value_labels
 from sapc.ir.expressions import (
     Banded,
     Constant,
@@ -27,6 +28,10 @@ from sapc.ir.values import UNOBSERVED
 _EGEN = {"count": "total", "sum": "total", "lower_quartile": "pctile", "upper_quartile": "pctile"}
 _PERCENT = {"lower_quartile": " p(25)", "upper_quartile": " p(75)"}
 _CLOSE = "1e-12"
+# A formula of up to this many characters is written twice, and not held in a variable.
+_SHORT = 24
+# How a formula gives its value: as a number, as text, or as a code among these levels.
+Kind: TypeAlias = Literal["number", "text"] | tuple[str, ...]
 
 
 def connective(operator: str, left: str, right: str) -> str:
@@ -36,237 +41,245 @@ def connective(operator: str, left: str, right: str) -> str:
     return f"cond({left} == 1 | {right} == 1, 1, {left} + {right})"
 
 
+def judged(context: Context, name: str) -> str:
+    """The line that sets `sapc_holds` to a judgement's answer."""
+    default = next(each.default for each in context.plan.judgements if each.name == name)
+    return f"sapc_judged {name} {int(default)}"
+
+
+def _bare(formula: str) -> str:
+    """Without brackets around the whole."""
+    depths = itertools.accumulate((c == "(") - (c == ")") for c in formula[:-1])
+    return formula[1:-1] if formula.startswith("(") and all(depths) else formula
+
+
 class Formulas:
     """Writes the lines that an expression needs before it, and remembers what they defined."""
 
     def __init__(self, context: Context) -> None:
         self.context = context
         self.lines: list[str] = []
-        self.defined: set[str] = set()
+        # A person's judgements are looked up once, before anything is derived.
+        self.judgements: list[str] = []
+        self.defined: dict[str, None] = {}
         self._temporary: list[str] = []
 
     def continued(self) -> Formulas:
-        """For another program, on data that this one has made."""
+        """For later lines, on data that these have made."""
         other = copy.copy(self)
-        other.lines, other.defined, other._temporary = [], set(self.defined), []
+        other.lines, other.defined, other._temporary = [], dict(self.defined), []
+        other.judgements = other.lines
         return other
 
     def is_new(self, name: str) -> bool:
         new = name not in self.defined
-        self.defined.add(name)
+        self.defined[name] = None
         return new
 
-    def _fact(self, name: str, formula: str) -> None:
-        """Computed from the observed data alone."""
-        self.context.facts.append(name)
-        self.lines += block("if $sapc_set == 0", [f"generate double {name} = {formula}"])
+    def assign(self, name: str, expression: Expression, only_if: str = "") -> None:
+        kind = self._kind(expression)
+        self.lines.append(f"{only_if}generate {name} = {self.formula(expression, kind)}")
+        self.tidy()
 
-    def assign(
-        self, name: str, expression: Expression, is_text: bool = False, is_fact: bool = False
-    ) -> None:
-        formula = self._formula(expression, is_text)
-        if is_fact:
-            self._fact(name, formula)
+    def derive(self, name: str, expression: Expression) -> None:
+        context, variable = self.context, self.context.variable(name)
+        if not context.is_labelled(name):
+            self.assign(variable, expression)
+            self.lines += [f"format {variable} %td"] if context.types[name] == "date" else []
+        elif (levels := context.levels[name]) and self._kind(expression) != "text":
+            self.lines.append(f"generate {variable} = {self.formula(expression, tuple(levels))}")
+            self.lines += value_labels(variable, levels)
         else:
-            self.lines.append(f"generate {'' if is_text else 'double '}{name} = {formula}")
+            self.lines.append(f"generate {variable} = {self.formula(expression, 'text')}")
+            self.lines.append(f"sapc_encode {variable}")
+        self.tidy()
+
+    def tidy(self) -> None:
         self.lines += [f"drop {' '.join(self._temporary)}"] if self._temporary else []
         self._temporary = []
 
-    def at(self, variable: str, visit: str | None, is_text: bool = False) -> str:
-        if visit is None:
-            return variable
-        name, wave = (
-            self.context.names.of((variable, visit), f"{variable}_{visit}"),
-            self.context.wave(visit),
-        )
-        if self.is_new(name):
-            self.lines += (
-                [f"generate {name} = {variable} if wave == {wave}", f"sapc_share {name} pid"]
-                if is_text
-                else [f"egen double {name} = max(cond(wave == {wave}, {variable}, .)), by(pid)"]
-            )
-        return name
+    def formula(self, expression: Expression, kind: Kind = "number") -> str:
+        return _bare(self._formula(expression, kind))
 
-    def code(self, name: str) -> str:
-        """A labelled value as a number: its position among the levels, from 0."""
+    def at(self, name: str, visit: str | None) -> str:
+        """A value's variable; with a visit, one that holds its value then in every row."""
         context, variable = self.context, self.context.variable(name)
-        if name in ("participant", "arm") or not context.is_labelled(name):
-            return {"participant": "pid", "arm": "arm_code"}.get(name, variable)
-        code = context.names.of(("code", name), f"{variable}_code")
-        if self.is_new(code):
-            if levels := context.levels.get(name):
-                self.lines.append(f"generate double {code} = .")
-                self.lines += [
-                    f"replace {code} = {n} if {variable} == {literal(level)}"
-                    for n, level in enumerate(levels)
-                ]
-            else:
-                self.lines.append(f"egen double {code} = group({variable})")
-        return code
+        if visit is None or name not in context.per_visit:
+            return variable
+        own = context.names.of((variable, visit), f"{variable}_{visit}")
+        if self.is_new(own):
+            here = f"cond({context.at([visit])}, {variable}, .)"
+            self.lines.append(f"egen {own} = max({here}), by({context.id})")
+        return own
 
-    def _is_text(self, expression: Expression) -> bool:
+    def _kind(self, expression: Expression) -> Kind:
         match expression:
-            case Constant(value=value):
-                return isinstance(value, str)
-            case Reference(name=name):
-                return self.context.is_labelled(name)
+            case Constant(value=str(label)):
+                return (label,)
+            case Reference(name=name) if self.context.is_labelled(name):
+                return tuple(self.context.levels.get(name, ())) or "text"
             case Operation(operator="if", operands=operands):
-                return any(map(self._is_text, operands[1:]))
+                return self._shared_kind(operands[1:])
             case Operation(operator="coalesce", operands=operands):
-                return any(map(self._is_text, operands))
+                return self._shared_kind(operands)
             case Earlier(value=inner) | Over(value=inner, statistic="first" | "last"):
-                return self._is_text(inner)
-        return isinstance(expression, Banded)
+                return self._kind(inner)
+            case Banded(bands=bands):
+                return tuple(band.level for band in bands)
+        return "number"
+
+    def _shared_kind(self, expressions: Sequence[Expression]) -> Kind:
+        kinds = [self._kind(each) for each in expressions]
+        levels = (level for kind in kinds if isinstance(kind, tuple) for level in kind)
+        return "text" if "text" in kinds else tuple(dict.fromkeys(levels)) or "number"
 
     def _is_exact(self, expression: Expression) -> bool:
         if isinstance(expression, Constant) and isinstance(expression.value, float):
             return expression.value.is_integer()
         if isinstance(expression, Reference):
             return self.context.types.get(expression.name, "number") != "number"
-        return isinstance(expression, Constant | Day) or self._is_text(expression)
+        return isinstance(expression, Constant | Day) or self._kind(expression) != "number"
 
-    def _hold(self, command: str, rest: str) -> str:
+    def _hold(self, command: str, rest: str = "") -> str:
         self._temporary.append(name := f"_t{len(self._temporary) + 1}")
-        self.lines.append(f"{command} {name} = {rest}")
+        self.lines.append(f"{command} {name} = {_bare(rest)}" if rest else command.format(name))
         return name
 
-    def _simple(self, expression: Expression, is_text: bool = False) -> str:
+    def _simple(self, expression: Expression, kind: Kind = "number") -> str:
         """Short enough to write twice."""
-        is_text = is_text or self._is_text(expression)
-        formula = self._formula(expression, is_text)
+        formula = self._formula(expression, kind)
         is_plain = isinstance(expression, Constant | Day) or re.fullmatch(r"\w+", formula)
-        return (
-            formula
-            if is_plain
-            else self._hold("generate" if is_text else "generate double", formula)
-        )
+        return formula if is_plain or len(formula) <= _SHORT else self._hold("generate", formula)
 
-    def _formula(self, expression: Expression, is_text: bool = False) -> str:
+    def _variable(self, expression: Expression, kind: Kind | None = None) -> str:
+        """Without a kind, any that tells its values apart."""
+        if isinstance(expression, Reference) and kind is None:
+            return self.at(expression.name, expression.visit)
+        formula = self._formula(expression, kind or self._kind(expression))
+        return formula if re.fullmatch(r"[^\W\d]\w*", formula) else self._hold("generate", formula)
+
+    def _reference(self, name: str, visit: str | None, kind: Kind) -> str:
+        context, variable = self.context, self.at(name, visit)
+        if kind == "text" and context.is_labelled(name):
+            if name == "participant":
+                return name
+            if variable != context.variable(name):
+                self.lines.append(f"label values {variable} {context.variable(name)}")
+            return self._hold(f"decode {variable}, generate({{}})")
+        own = context.levels.get(name, ())
+        if isinstance(kind, tuple) and kind[: len(own)] != tuple(own):
+            rules = " ".join(f"({code} = {kind.index(level)})" for code, level in enumerate(own))
+            return self._hold(f"recode {variable} {rules}, generate({{}})")
+        return variable
+
+    def _formula(self, expression: Expression, kind: Kind = "number") -> str:
         match expression:
             case Constant(value=None):
-                return '""' if is_text else "."
+                return '""' if kind == "text" else "."
             case Constant(value=str(label)):
-                return literal(label)
+                return str(kind.index(label)) if isinstance(kind, tuple) else literal(label)
             case Constant(value=value):
-                return (
-                    f"({numeral(value)})"
-                    if isinstance(value, float) and value < 0
-                    else numeral(float(value or 0))
-                )
+                number = numeral(float(value or 0))
+                return f"({number})" if number.startswith("-") else number
             case Day(date=date):
                 return f'date("{date}", "YMD")'
             case Reference(name=name, visit=visit):
-                visit = visit if name in self.context.per_visit else None
-                return self.at(self.context.variable(name), visit, self.context.is_labelled(name))
+                return self._reference(name, visit, kind)
             case Judged(judgement=name):
-                default = next(
-                    each.default for each in self.context.plan.judgements if each.name == name
-                )
-                self.lines += [
-                    f'sapc_judged {name} {int(default)} "" ""',
-                    "if $sapc_set == 0 {",
-                    (
-                        f'    sapc_decide {name} "" {argument(str(expression))} "derivations '
-                        'take this branch"'
-                    ),
-                    "}",
+                held = f"judged_{self.context.labels.of(('judgement', name), name)}"
+                self.judgements += [
+                    f"global sapc_subject {name}",
+                    judged(self.context, name),
+                    f"sapc_decide {prose(str(expression))} | $sapc_source | derivations take this branch",
+                    f"global {held} = sapc_holds",
                 ]
-                return self._hold("generate double", "sapc_holds")
+                return f"${held}"
             case Banded(value=value, bands=bands):
                 score = self._simple(value)
-                name = self._hold("generate", f"{literal(bands[0].level)} if !missing({score})")
-                self.lines += [
-                    f"replace {name} = {literal(band.level)} if inrange({score}, "
-                    f"{numeral(band.low)} - 1e-10, .)"
-                    for band in bands[1:]
-                ]
-                return name
+                if kind == tuple(band.level for band in bands) and bands[1:]:
+                    lows = ", ".join(numeral(band.low) for band in bands[1:])
+                    return f"irecode({score} + 1e-10, {lows})"
+                formula, *codes = (self._formula(Constant(value=b.level), kind) for b in bands)
+                for band, code in zip(bands[1:], codes, strict=True):
+                    formula = f"cond({score} >= {numeral(band.low)} - 1e-10, {code}, {formula})"
+                return f"cond(missing({score}), {self._formula(Constant(value=None), kind)}, {formula})"
             case Statistic():
                 return self._statistic(expression)
             case Earlier():
-                return self._earlier(expression)
+                return self._earlier(expression, kind)
             case Over():
-                return self._over(expression)
-        return self._operation(
-            expression.operator, expression.operands, is_text or self._is_text(expression)
-        )
+                return self._over(expression, kind)
+        return self._operation(expression.operator, expression.operands, kind)
 
-    def _carried(self, formula: str, is_text: bool) -> str:
-        name = self._hold("generate" if is_text else "generate double", formula)
-        self.lines += [
-            "sort pid wave",
-            f"by pid: replace {name} = {name}[_n - 1] if missing({name})",
-        ]
-        return name
-
-    def _earlier(self, earlier: Earlier) -> str:
-        is_text, value = self._is_text(earlier), self._simple(earlier.value)
+    def _earlier(self, earlier: Earlier, kind: Kind) -> str:
+        value, within = self._variable(earlier.value, kind), f"bysort {self.context.id} (visit):"
         if earlier.kind == "carried":
-            return self._carried(value, is_text)
-        name = self._hold("generate" if is_text else "generate double", '""' if is_text else ".")
-        self.lines.append("sort pid wave")
-        for before, wave in itertools.pairwise(map(self.context.wave, earlier.at)):
-            self.lines.append(f"by pid: replace {name} = {value}[{before}] if wave == {wave}")
+            name = self._hold("generate", value)
+            self.lines.append(f"{within} replace {name} = {name}[_n - 1] if missing({name})")
+            return name
+        name = self._hold("generate", self._formula(Constant(value=None), kind))
+        for before, code in itertools.pairwise(map(int, self.context.codes(earlier.at))):
+            self.lines.append(f"{within} replace {name} = {value}[{before + 1}] if visit == {code}")
         return name
 
-    def _over(self, over: Over) -> str:
+    def _over(self, over: Over, kind: Kind) -> str:
         if over.table:
             raise Inexpressible(
                 f"a do-file cannot take `{over}`\n  fix: use the R or Python script"
             )
-        kind, is_text = over.statistic, self._is_text(over)
-        value, inside = self._simple(over.value), f"({self.context.at(over.at)})"
+        statistic, who = over.statistic, self.context.id
+        value = self._simple(over.value, kind if statistic in ("first", "last") else "number")
+        inside = f"({self.context.at(over.at)})"
         where = self._simple(over.where) if over.where else "1"
-        used = self._hold("generate double", f"{inside} & {where} == 1 & !missing({value})")
+        used = self._hold("generate", f"{inside} & {where} == 1 & !missing({value})")
 
-        def of_all(statistic: str, formula: str) -> str:
-            return self._hold("egen double", f"{statistic}({formula}), by(pid)")
+        def of_all(function: str, formula: str) -> str:
+            return self._hold("egen", f"{function}({formula}), by({who})")
 
-        if kind in ("first", "last"):
-            wave = of_all("min" if kind == "first" else "max", f"cond({used}, wave, .)")
-            name = self._hold(
-                "generate" if is_text else "generate double", f"{value} if wave == {wave}"
-            )
-            self.lines.append(f"sapc_share {name} pid")
+        if statistic in ("first", "last"):
+            when = of_all("min" if statistic == "first" else "max", f"cond({used}, visit, .)")
+            held = self._hold("generate", value)
+            name = self._hold("generate", self._formula(Constant(value=None), kind))
+            self.lines.append(f"bysort {who} (visit): replace {name} = {held}[{when} + 1]")
             return name
-        if kind in ("mean", "min", "max"):
-            return of_all(kind, f"cond({used}, {value}, .)")
+        if statistic in ("mean", "min", "max"):
+            return of_all(statistic, f"cond({used}, {value}, .)")
         total, count = of_all("total", f"cond({used}, {value}, .)"), of_all("total", used)
-        found = {"any": f"{total} > 0", "all": f"{total} == {count}"}.get(kind, total)
+        found = {"any": f"{total} > 0", "all": f"{total} == {count}"}.get(statistic, total)
         highest = of_all("max", f"cond({inside}, {where}, .)")
         return f"cond({count} > 0 | {highest} == 0, {found}, .)"
 
     def _statistic(self, statistic: Statistic) -> str:
         tests = [f"{self._simple(statistic.where)} == 1"] if statistic.where else []
-        tests += ["wave == 1"] if not self.context.varies(statistic) else []
-        value, groups = self._simple(statistic.value), [self._simple(each) for each in statistic.by]
+        tests += ["visit == 0"] if not self.context.varies(statistic) else []
+        value, groups = self._simple(statistic.value), [self._variable(g) for g in statistic.by]
         chosen = f"cond({' & '.join(tests)}, {value}, .)" if tests else value
         kind = statistic.statistic
         known = f" if !missing({', '.join(groups)})" if groups else ""
         options = (f" by({' '.join(groups)})" if groups else "") + _PERCENT.get(kind, "")
-        return self._hold(
-            "egen double",
-            f"{_EGEN.get(kind, kind)}({chosen}){known}{',' if options else ''}{options}",
-        )
+        function = _EGEN.get(kind, kind)
+        return self._hold("egen", f"{function}({chosen}){known}{',' if options else ''}{options}")
 
-    def _operation(self, operator: str, operands: Sequence[Expression], is_text: bool) -> str:
+    def _operation(self, operator: str, operands: Sequence[Expression], kind: Kind) -> str:
         if operator == "if":
-            test, (yes, no) = (
-                self._simple(operands[0]),
-                (self._formula(each, is_text) for each in operands[1:]),
-            )
-            return f"cond({test}, {yes}, {no}, {self._formula(Constant(value=None), is_text)})"
+            test, yes, no = map(self.formula, operands, ["number", kind, kind])
+            return f"cond({test}, {yes}, {no}, {self._formula(Constant(value=None), kind)})"
         if operator == UNOBSERVED:
-            name = self.context.names.of((operator, operands[0]), f"{operator}_{operands[0]}")
+            name = f"_du_{self.context.names.of((operator, operands[0]), f'no_{operands[0]}')}"
             if self.is_new(name):
-                self._fact(name, f"missing({self._formula(operands[0])})")
+                test = self._operation("missing", operands, "number")
+                self.lines.append(f"if $sapc_observed generate {name} = {test}")
             return name
+        if operator == "missing":
+            is_named = isinstance(operands[0], Reference)
+            own = "number" if is_named else self._kind(operands[0])
+            return f"missing({self.formula(operands[0], own)})"
         if operator in ("+", "-", "*", "/"):
             return f"({self._formula(operands[0])} {operator} {self._formula(operands[1])})"
         if operator in ("negate", "not"):
             return f"({'1 - ' if operator == 'not' else '-'}{self._formula(operands[0])})"
         if operator == "coalesce":
-            *earlier, formula = (self._simple(each, is_text) for each in operands)
+            *earlier, formula = (self._simple(each, kind) for each in operands)
             for each in reversed(earlier):
                 formula = f"cond(missing({each}), {formula}, {each})"
             return formula
@@ -275,9 +288,9 @@ class Formulas:
         if operator == "round":
             value, unit = self._simple(operands[0]), f"10 ^ {self._formula(operands[1])}"
             return f"(sign({value}) * floor(abs({value}) * {unit} + 0.5 + 1e-9) / {unit})"
-        if operator in ("missing", "log", "sqrt", "abs", "exp"):
-            return f"{'ln' if operator == 'log' else operator}({self._formula(operands[0])})"
-        parts = [self._simple(each) for each in operands]
+        if operator in ("log", "sqrt", "abs", "exp"):
+            return f"{'ln' if operator == 'log' else operator}({self.formula(operands[0])})"
+        parts = [self._simple(each, self._shared_kind(operands)) for each in operands]
         if operator in ("and", "or"):
             return connective(operator, *parts)
         if operator in ("min", "max"):
@@ -298,7 +311,7 @@ class Formulas:
         ]
         while len(formulas) > 1:
             formulas[:2] = [
-                connective("or", *(self._hold("generate double", each) for each in formulas[:2]))
+                connective("or", *(self._hold("generate", each) for each in formulas[:2]))
             ]
         return formulas[0]
 
@@ -315,6 +328,6 @@ class Formulas:
         unknown = [
             part
             for part, each in zip(parts, operands, strict=True)
-            if not isinstance(each, Constant | Day)
+            if not isinstance(each, Constant | Day) and part not in ("visit", self.context.arm)
         ]
         return ", ".join(unknown), test

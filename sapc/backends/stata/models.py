@@ -4,32 +4,47 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
-from sapc.backends.stata.names import block
+from sapc.backends.stata.context import Context
+from sapc.backends.stata.layout import OTHER_MARK, OUTCOME_MARK, command, slot
+from sapc.backends.stata.names import argument, numeral
 from sapc.backends.stata.terms import Terms
 from sapc.backends.templates import method_template, refuse_gaps
 from sapc.ir.analysis import Grouping, Specification
 from sapc.ir.terms import OUTCOME, Term
+from sapc.methods.registry import method_of
+
+
+def product(*parts: str) -> str:
+    """An interaction as Stata names it: the factors, and then the numbers."""
+    return "#".join(sorted(filter(None, parts), key=lambda part: part.startswith("c.")))
 
 
 @dataclass(frozen=True)
 class Effect:
+    """`unit` is an arm's level, or what stands in for the arm. `later` is a visit's level."""
+
     arm: str
     position: int
     visit: str
-    term: str
+    unit: str
+    later: str = ""
 
+    def coefficients(self, times: str = "", by_visit: bool = True) -> list[str]:
+        """Those that add up to it, or to its change with a moderator."""
+        visits = ["", self.later] if self.later and by_visit else [""]
+        return [re.sub(r"^c\.([^#]*)$", r"\1", product(self.unit, v, times)) for v in visits]
 
-def found_global(terms: Terms, screen: str, fill: bool) -> str:
-    return terms.context.names.of(
-        ("found", screen, fill), f"{'filled' if fill else 'found'}_{screen}"
-    )
+    @property
+    def formula(self) -> str:
+        return " + ".join(self.coefficients())
 
 
 @dataclass(frozen=True)
 class Fitting:
-    """A specification's lines. Its covariates stand in the local macro `covariates`.
+    """A specification's lines for one outcome. Its covariates stand in the local `covariates`.
 
     If it `needs_all`, a fit stops unless every parameter has an estimate, as rules and
     likelihood-ratio tests require.
@@ -37,148 +52,263 @@ class Fitting:
 
     terms: Terms
     spec: Specification
+    outcome: str
     needs_all: bool = False
+    moderator: Term | None = None
+    # Terms beside the covariates, such as a mediator's baseline.
+    more: tuple[str, ...] = ()
+
+    y = OUTCOME_MARK
+
+    def but(self, spec: Specification) -> Self:
+        return replace(self, spec=spec)
+
+    @property
+    def context(self) -> Context:
+        return self.terms.context
 
     @property
     def by_visit(self) -> bool:
         return len(self.spec.at) > 1 and self.spec.effect == "by visit"
 
     @property
+    def visits(self) -> str:
+        return " ".join(self.context.codes(self.spec.at))
+
+    @property
     def small(self) -> str:
         """What `lincom` and `test` need, or they fall back to z."""
-        return "" if self.spec.df in (None, "normal") else ", small"
+        return "" if self.spec.df in (None, "normal") else "small"
+
+    @property
+    def level(self) -> str:
+        """Stata's levels have two decimals at most. For any other, `sapc_pool` gives the limits."""
+        percent = 100 - 100 * self.spec.alpha
+        is_allowed = abs(percent - round(percent, 2)) < 1e-10 and 10 <= percent <= 99.99
+        return f"level({numeral(round(percent, 2))})" if is_allowed and percent != 95 else ""
+
+    @property
+    def options(self) -> str:
+        return slot("small", command("", self.small, self.level))
 
     @property
     def groupings(self) -> tuple[Grouping, ...]:
         """`mixed` may not fit a slope over two visits, so free residuals take its place."""
         return self.spec.random[: -1 if self.spec.has_free_slope else None]
 
+    @property
+    def stages(self) -> list[Self]:
+        return [self.but(each) for each in method_of(self.spec).stages(self.spec)]
+
+    @property
+    def exposure(self) -> str:
+        """What takes the arm's place, if anything does."""
+        is_seen = method_of(self.spec).received != "latent"
+        return self.context.variable(self.spec.received) if self.spec.received and is_seen else ""
+
     def path(self, depth: int) -> str:
         """As Stata names a nested grouping."""
-        return ">".join(self.group(each.name) for each in self.spec.random[:depth])
+        return ">".join(self.context.variable(each.name) for each in self.spec.random[:depth])
+
+    def step(self) -> str:
+        return self.terms.step(self.spec.at)
+
+    def pairs(self) -> str:
+        return command(f"sapc_pairs {self.visits}", "strict" if self.needs_all else "")
 
     def own(self, macro: str, *arguments: object) -> list[str]:
         """The lines of a macro in the method's template, if it has that one."""
-        template = method_template("Stata", self.spec, model=self, variable=self.group)
+        names = {"model": self, "variable": self.context.variable, "slot": slot}
+        template = method_template("Stata", self.spec, **names)
         text = getattr(template, macro)(*arguments) if hasattr(template, macro) else ""
         whole = re.sub(r"(\s*///\s*)+", " ", text)
         return [line.strip() for line in whole.splitlines() if line.strip()]
 
-    def group(self, name: str) -> str:
-        return self.terms.formulas.code(name)
-
-    def groups_of(self, grouping: Grouping) -> str:
-        return (
-            self.terms.partial_groups(grouping)[0] if grouping.arms else self.group(grouping.name)
-        )
-
-    def effects(self, exposure: str | None = None) -> list[Effect]:
+    def effects(self, exposure: str = "") -> list[Effect]:
         """Of each arm, or of an `exposure` that stands in for the arm."""
         spec, found = self.spec, []
-        single = spec.at[0] if len(spec.at) == 1 and spec.effect == "by visit" else ""
-        for position, arm in enumerate(self.terms.context.plan.design.intervention, 1):
-            base = exposure or self.terms.treated(position)
-            visits = (
-                {v: self.terms.at_visit(base, v) for v in spec.at}
-                if self.by_visit
-                else {single: base}
-            )
-            found += [Effect(arm, position, visit, term) for visit, term in visits.items()]
+        single = (
+            slot("visit", spec.at[0]) if len(spec.at) == 1 and spec.effect == "by visit" else ""
+        )
+        levels = ["", *(f"{code}.visit" for code in self.context.codes(spec.at[1:]))]
+        visits = dict(zip(spec.at, levels, strict=True)) if self.by_visit else {single: ""}
+        for position, arm in enumerate(self.context.plan.design.intervention, 1):
+            unit = f"c.{exposure}" if exposure else f"{position}.{self.context.arm}"
+            found += [Effect(arm, position, visit, unit, later) for visit, later in visits.items()]
         return found
 
-    def listed(self, covariates: Sequence[Term], plain: bool = False) -> list[str]:
-        spec = self.spec
-        return [
-            name
-            for each in covariates
-            for name in self.terms.covariate(each, spec.at, spec.fills(each), plain)
-        ]
+    def keys(self, measure: str, effect: Effect, *options: str) -> str:
+        """What says of a figure where it belongs. Of two arms, the intervention goes unsaid."""
+        is_implied = (effect.arm,) == self.context.plan.design.intervention
+        arm = "" if is_implied else f"arm({argument(effect.arm)})" if effect.arm else "overall"
+        return command(f"{measure} {effect.visit}".strip(), arm, *options)
 
-    def sample(
-        self, more: Sequence[str] = (), instead_of: Sequence[str] = (), needs: Sequence[str] = ()
-    ) -> Iterator[str]:
-        """`more` are further covariates, and `needs` other variables that a row must have."""
-        spec, context = self.spec, self.terms.context
-        refuse_gaps("Stata", spec)
-        known = [
-            name
-            for name in dict.fromkeys([*self.listed(spec.adjust), *more])
-            if name not in instead_of
-        ]
-        found = [
-            f"${found_global(self.terms, s, spec.missing_covariates == 'mean')}"
-            for s in spec.screened
-        ]
-        yield (
-            "local covariates "
-            f"{' '.join((['i.wave'] if len(spec.at) > 1 else []) + known + found) or chr(34) * 2}"
-        )
-        if found:
-            yield "local covariates : list uniq covariates"
-        if found and instead_of:
-            yield from [
-                f"local replaced {' '.join(instead_of)}",
-                "local covariates : list covariates - replaced",
-            ]
-        yield from self._without_own_baseline()
-        member = f" & {context.population(spec.population)} == 1" if spec.population else ""
-        yield f"quietly replace _use = _common & {context.at(spec.at)}{member}"
-        named = (*(each.slope for each in spec.random), spec.cluster, spec.se.cluster)
-        others = [*map(self.groups_of, spec.random), *(self.group(name) for name in named if name)]
-        required = [
-            name for name in dict.fromkeys([*others, *needs]) if name not in ("pid", "time")
-        ]
-        yield " ".join(["sapc_require outcome `covariates'", *required])
+    def resolved(self, term: Term, mark: str = "") -> tuple[Term, str]:
+        """With the outcome's own name, and the mark that stands for its variable."""
+        if term.name == OUTCOME:
+            return term.model_copy(update={"name": self.outcome}), OUTCOME_MARK
+        return term, mark
 
-    def _without_own_baseline(self) -> Iterator[str]:
+    def listed(self, covariates: Sequence[Term]) -> list[str]:
         """A covariate that is also `outcome@…` for the outcome at hand enters only once."""
-        spec, context = self.spec, self.terms.context
-        screens = (each for each in context.plan.screens if each.name in spec.screened)
-        outcomes = {name for each in context.plan.analyses for name in each.outcome}
-        own = {each.visit: each for each in spec.adjust if each.name == OUTCOME}
-        for term in dict.fromkeys([*spec.adjust, *(c for s in screens for c in s.candidates)]):
-            if term.name in outcomes and term.visit in own:
-                shared = term.by_visit and own[term.visit].by_visit
-                twice = self.listed([term.model_copy(update={"by_visit": shared})])
-                yield from block(
-                    f'if "$sapc_variable" == "{self.group(term.name)}"',
-                    [
-                        f"local twice {' '.join(twice)}",
-                        "local covariates : list covariates - twice",
-                    ],
-                )
+        found: dict[Term, list[str]] = {}
+        for each in covariates:
+            term, mark = self.resolved(each)
+            found.setdefault(term, self.terms.covariate(term, self.spec.fills(each), mark))
+        return [name for names in found.values() for name in names]
+
+    def adjustment(self) -> list[str]:
+        filled = "_f" if self.spec.missing_covariates == "mean" else ""
+        found = [f"${self.context.found(screen)}{filled}" for screen in self.spec.screened]
+        return [*self.listed(self.spec.adjust), *found]
+
+    def plainly(self, covariates: Sequence[Term]) -> list[str]:
+        """Without factor notation, for a command that must constrain each coefficient."""
+        found = []
+        for each in covariates:
+            term, mark = self.resolved(each)
+            is_made = self.spec.fills(each) or self.context.is_labelled(term.name)
+            found += self.terms.filled(term, mark) if is_made else [self.terms.variable(term, mark)]
+        return list(dict.fromkeys(found))
+
+    def modifier(self) -> str:
+        """The moderator's term."""
+        if not self.moderator:
+            return ""
+        term, mark = self.resolved(self.moderator, OTHER_MARK)
+        return self.terms.covariate(term.model_copy(update={"by_visit": False}), mark=mark)[0]
+
+    def crossed(self, unit: str) -> list[str]:
+        """The arm's or an exposure's own terms."""
+        modifier, visit = self.modifier(), "i.visit" if self.by_visit else ""
+        by_visit = visit if self.moderator and self.moderator.by_visit else ""
+        pairs = [("", ""), (visit, ""), ("", modifier), (by_visit, modifier)]
+        return list(dict.fromkeys(product(unit, *each) for each in pairs))
+
+    @property
+    def _adjusted(self) -> list[str]:
+        return [*(["`covariates'"] if self.spec.adjust or self.spec.screened else []), *self.more]
+
+    @property
+    def covariates(self) -> str:
+        """All the terms that are not the arm's."""
+        visit = "i.visit" if self.spec.at[1:] else ""
+        is_crossed = self.moderator and self.moderator.by_visit
+        modifier = f"i.visit##{self.modifier()}" if is_crossed else self.modifier()
+        return " ".join(filter(None, ["" if is_crossed else visit, modifier, *self._adjusted]))
+
+    def sample(self, *options: str, exposure: str = "", only: bool = False) -> Iterator[str]:
+        """Marks the rows, and checks that they determine the arm's or an exposure's effects."""
+        spec, context = self.spec, self.context
+        refuse_gaps("Stata", spec)
+        if adjust := " ".join(self.adjustment()):
+            yield f"local covariates {slot('adjust', adjust)}"
+        rows = [context.at(spec.at)] if context.visits else []
+        if len(spec.at) == 1:
+            rows = [f"visit == {slot('at', self.visits)}"]
+        if spec.population:
+            rows.append(f"{slot('population', context.population(spec.population))} == 1")
+        named = (*(each.slope for each in spec.random), spec.cluster, spec.se.cluster)
+        needed = [*map(self.groups_of, spec.random), *(context.variable(n) for n in named if n)]
+        for term, mark in (self.resolved(t) for t in spec.predictors if not spec.fills(t)):
+            needed.append(self.terms.variable(term, mark))
+        known = ("", context.id, "time", context.plan.design.cluster)
+        needed = [name for name in dict.fromkeys([*needed, self.exposure]) if name not in known]
+        where = " & ".join(rows or ["1"]) + slot(
+            "known", f" & !missing({', '.join(needed)})" if needed else ""
+        )
+        head = f"sapc_sample {self.y} {self.covariates} if {where}".replace(
+            " if 1" + slot("known", ""), ""
+        )
+        if only:
+            yield f"{head}, only"
+            return
+        levels = self.moderator and context.is_labelled(self.resolved(self.moderator)[0].name)
+        options += (f"levels({self.modifier()[2:]})" if levels else "", *self._separation())
+        for unit in dict.fromkeys([f"i.{context.arm}", exposure and f"c.{exposure}"]):
+            if unit:
+                effects = f"effects({self._count(unit)} {self._spanning(unit)})"
+                yield command(head, effects, *options)
+
+    def _spanning(self, unit: str) -> str:
+        """The terms that imply the others: those that lie within none that adds only factors."""
+        terms = [set(each.split("#")) for each in self.crossed(unit)]
+        return " ".join(
+            text
+            for text, own in zip(self.crossed(unit), terms, strict=True)
+            if not any(own < other and "c." not in "".join(other - own) for other in terms)
+        )
+
+    def _count(self, unit: str) -> str:
+        """How many coefficients the terms of the arm, or of an exposure, must have."""
+        arms = len(self.context.plan.design.intervention) if unit.startswith("i.") else 1
+        effects = arms * (len(self.spec.at) if self.by_visit else 1)
+        if not self.moderator:
+            return str(effects)
+        each = effects if self.moderator.by_visit else arms
+        if not self.context.is_labelled(self.resolved(self.moderator)[0].name):
+            return str(effects + each)
+        return f"{effects}+{each}*max(1,sapc_levels-1)"
+
+    def _separation(self) -> list[str]:
+        """Where a plain logit has no factor, the rows that it drops give separation away."""
+        spec = self.spec
+        has_factor = any(self.terms.is_factor(self.resolved(each)[0]) for each in spec.adjust)
+        is_plain = not (has_factor or spec.screened or spec.groupings or spec.at[1:])
+        is_logit = spec.family == "binomial" and is_plain and not self.moderator
+        if spec.is_linear or spec.is_bayesian or is_logit:
+            return []
+        return [f"events({spec.family})", "strict" if self.needs_all else ""]
+
+    @property
+    def sets_aside(self) -> bool:
+        return bool(self._separation())
+
+    def groups_of(self, grouping: Grouping) -> str:
+        if grouping.arms:
+            return self.terms.partial_groups(grouping)[0]
+        return self.context.variable(grouping.name)
 
     def vce(self) -> str:
         se = self.spec.se
         if se.kind == "model":
-            return "vce(oim)"
-        return f"vce(cluster {self.group(se.cluster)})" if se.cluster else "vce(robust)"
+            return ""
+        return f"vce(cluster {self.context.variable(se.cluster)})" if se.cluster else "vce(robust)"
 
     def random(self) -> str:
         """Each grouping's equation. Stata's default would leave a slope uncorrelated."""
-        return "".join(
-            f" || {self.groups_of(each)}:"
+        return " ".join(
+            f"|| {self.groups_of(each)}:"
             + (f" {self.terms.partial_groups(each)[1]}, noconstant" if each.arms else "")
-            + (f" {self.group(each.slope)}, covariance(unstructured)" if each.slope else "")
+            + (
+                f" {self.context.variable(each.slope)}, covariance(unstructured)"
+                if each.slope
+                else ""
+            )
             for each in self.groupings
         )
-
-    def fit(self, terms: Sequence[str], response: str = "outcome") -> Iterator[str]:
-        spec = self.spec
-        mode = "stop" if self.needs_all else "warn"
-        if has_covariates := bool(spec.adjust or spec.screened):
-            yield f'sapc_prepare {spec.family} {mode} "{" ".join(terms)}" "`covariates\'"'
-        if spec.covariance or spec.has_free_slope or spec.correlation in ("ar1", "unstructured"):
-            yield from ["capture drop _step", f"generate _step = {self.terms.step(spec.at)}"]
-        if "unstructured" in (spec.covariance, spec.correlation):
-            yield f"sapc_pairs {len(spec.at)} {mode}"
-        yield from self.own("fit", " ".join([response, *terms, "`covariates'"]))
-        yield "sapc_fitted prepared" if has_covariates else "sapc_fitted"
 
     @staticmethod
     def before_options(random: str) -> str:
         """The model's options follow those of the last equation, after one comma."""
         return random if "," in random.rpartition("||")[2] else f"{random},"
+
+    def fit(self, terms: str, response: str = OUTCOME_MARK) -> list[str]:
+        """With these terms and the covariates."""
+        return [*self.own("fit", f"{response} {terms} {self.covariates}"), "sapc_converged"]
+
+    def model(self, response: str = OUTCOME_MARK) -> list[str]:
+        arm, modifier = f"ib0.{self.context.arm}", self.modifier()
+        received = " ".join(self.crossed(f"c.{self.exposure}"))
+        if lines := self.own("whole_fit", received, " ".join(self.crossed(arm))):
+            return lines
+        terms = [f"{arm}##i.visit" if self.by_visit else arm]
+        if self.moderator and self.moderator.by_visit:
+            terms = [f"{terms[0]}##{modifier}"]
+        elif self.moderator:
+            terms = [*(terms if self.by_visit else []), f"{arm}##{modifier}"]
+        terms += ["i.visit"] if self.spec.at[1:] and not self.by_visit else []
+        return [*self.own("fit", " ".join([response, *terms, *self._adjusted])), "sapc_converged"]
 
     def variances(self) -> int:
         """How many variance parameters the data determine."""

@@ -1,81 +1,37 @@
-"""The program that reads and checks the data."""
+"""The lines that read and check the data."""
 
 from __future__ import annotations
 
+import itertools
+import re
 from collections.abc import Iterator, Sequence
 
 from sapc.backends.kinds import Inexpressible, heading
-from sapc.backends.stata.context import Context
-from sapc.backends.stata.names import argument, block, comment, escaped, literal, looped, numeral
+from sapc.backends.stata.context import Context, work
+from sapc.backends.stata.layout import block, command, each_of
+from sapc.backends.stata.names import argument, arguments, comment, numeral, value_labels
 from sapc.ir.data import APART, Code, Table, Variable
 from sapc.runtime.files.redcap import checkbox_group
 from sapc.runtime.files.schema import wide_column
 from sapc.runtime.writing.folders import file_stems
 from sapc.steps.lowering import Read
 
-# Stands for a loop's name in a heading, which is escaped before the macro goes in.
-_EACH = "<each name>"
 
-
-def define_reading(context: Context, reads: Sequence[Read]) -> str:
-    plan, design = context.plan, context.plan.design
-    joined = [table for table in plan.data if table.layout not in APART]
-    apart = plan.apart
-    own = [read for read in reads if read.variable.table not in apart]
-    lines = ['global sapc_found ""']
-    if len(plan.data) > 1:
-        lines += block(
-            'if regexm(lower("$sapc_data"), "[.](csv|dta)$")',
-            ['sapc_stop 198 "this plan has several tables: give the folder that holds them"'],
-        )
-    for table in joined:
-        lines += [
-            "",
-            *_table(context, table, [r for r in own if r.variable.table in (None, table.name)]),
-        ]
-        lines += ['append using "$sapc_work/stacked.dta"'] if table is not joined[0] else []
-        lines += ['save "$sapc_work/stacked.dta", replace'] if table is not joined[-1] else []
-    lines += ["", *_join(context, own, several=len(joined) > 1)]
-    for table in (each for each in plan.data if each.name in apart):
-        mine = [read for read in reads if read.variable.table == table.name]
-        lines += ["", *_table(context, table, mine), *_found(context, mine)]
-        if table.layout == "events":
-            lines.append(
-                'merge m:1 participant using "$sapc_work/people.dta", keep(master match) nogenerate'
-            )
-            lines.append(
-                "drop if missing(pid)"
-                if design.unrandomised == "exclude"
-                else 'sapc_refuse "missing(pid)" "this participant has no arm" participant'
-            )
-        lines.append(f'save "$sapc_work/{records_file(context, table.name)}.dta", replace emptyok')
-    return context.define("read_data", "design, data and variables", lines)
-
-
-def records_file(context: Context, table: str) -> str:
-    return context.names.of(("table", table), f"data_{table}")
-
-
-def _names(context: Context, reads: Sequence[Read]) -> list[str]:
-    return [context.variable(name) for read in reads for name in read.names]
-
-
-def _spellings(levels: Sequence[str], codes: Sequence[Code]) -> str:
-    spellings = [*((level,) for level in levels), *((each.code, each.means) for each in codes)]
-    return " ".join(f'"{"|".join(map(escaped, each))}"' for each in spellings)
+def _refuse(shown: str, condition: str, cause: str) -> str:
+    return f'sapc_refuse {shown} if {condition}, as("{cause}")'
 
 
 def _refuse_export(table: Table, reads: Sequence[Read]) -> None:
     """The do-file would misread these without a word. It refuses other spellings when it runs."""
     headers = (read.variable.column or name for read in reads for name in read.names)
     has_boxes, other = any(map(checkbox_group, headers)), "use the R or Python script"
+    is_named = re.fullmatch(r"[a-z0-9_]+", table.form or "none")
     for unread, what, fix in [
-        (table.form, "pick out a repeating form", "save its rows apart, and remove `form`"),
+        (not is_named, "find a form by its label", "give `form` its name in the raw export"),
         (table.where or table.unused, "choose among a file's rows", other),
         (table.day, "apply visit windows", other),
         (table.percent, "read percentages", other),
         (table.missing and has_boxes, "read a checkbox's missing codes", other),
-        (table.decimal == "comma", "read decimal commas", "save the data as .dta"),
         (
             table.unticked != "no" and has_boxes,
             "tell which checkboxes were never answered",
@@ -86,202 +42,342 @@ def _refuse_export(table: Table, reads: Sequence[Read]) -> None:
             raise Inexpressible(f"`data {table.name}`: a do-file cannot {what}\n  fix: {fix}")
 
 
-def _table(context: Context, table: Table, reads: Sequence[Read]) -> Iterator[str]:
-    design, keys = context.plan.design, ["_row"]
-    _refuse_export(table, reads)
-    yield from comment(heading("data", table))
-    stems = file_stems(each.name for each in context.plan.data)
-    yield f"sapc_table {argument(stems[table.name])}"
-    if table.layout != "records":
-        keys.append("participant")
-        yield from [
-            f"sapc_column participant {argument(design.participant)}",
-            "sapc_id participant",
-        ]
-        yield 'sapc_refuse "missing(participant)" "no participant is named"'
-    if table.layout == "long":
-        codes = table.codes or [Code(code=numeral(v.time), means=v.name) for v in design.visits]
-        numbered = [
-            Code(code=c.code, means=str(context.wave(c.means)))
-            for c in (*(Code(code=v, means=v) for v in context.visits), *codes)
-        ]
-        yield f'sapc_column wave {argument(table.visit or "")} ""' + (
-            " labels" if not table.codes else ""
-        )
-        yield from block(
-            'if !strpos("$sapc_seen ", " wave: ")',
-            ['sapc_stop 111 "$sapc_file has no column for the visit"'],
-        )
-        yield from [f"sapc_category wave {_spellings([], numbered)}", "sapc_number wave 1 ."]
-    if table.layout not in APART:
-        keys += ["wave", "arm"]
-        grouping = "participant" + (" wave" if table.layout == "long" else "")
-        yield from [f"sort {grouping}", f"by {grouping}: generate _rows = _N"]
-        yield (
-            'sapc_refuse "_rows > 1" "there is more than one row for one '
-            f'{grouping.replace(" wave", " and visit")}" participant'
-        )
-    if table.layout == "wide":
-        yield from [
-            f"expand {max(1, len(context.visits))}",
-            "sort participant",
-            "by participant: generate wave = _n",
-        ]
-    if table.missing:
-        yield "global sapc_missing " + " ".join(
-            escaped(code).replace(" ", "\\u0020") for code in table.missing
-        )
-    if table.layout not in APART:
-        yield f'sapc_column arm {argument(design.arm)} ""' + (
-            " labels" if not design.arm_codes else ""
-        )
-        yield f"sapc_category arm {_spellings(design.arms, design.arm_codes)}"
-    for read in reads:
-        yield from _columns(context, table, read)
-    if table.layout == "events" and reads:
-        yield "generate _bare = 1"
-        yield from (f"replace _bare = 0 if !missing({name})" for name in _names(context, reads))
-        yield 'sapc_refuse "_bare" "none of the variables is filled in, so this may be no event"'
-    yield f"keep {' '.join(keys + _names(context, reads))}"
-    yield 'global sapc_found "$sapc_found $sapc_seen"'
+def _levels(levels: Sequence[str], codes: Sequence[Code]) -> list[str]:
+    pairs = " ".join(f"{argument(each.code)} {levels.index(each.means)}" for each in codes)
+    return [f"levels({arguments(levels)})", f"codes({pairs})" if codes else ""]
 
 
-def _columns(context: Context, table: Table, read: Read) -> Iterator[str]:
-    variable = read.variable
-    plain = [n for n in read.names if not variable.column and context.variable(n) == n]
-    looped = plain if len(plain) > 1 else []
-    if looped:
-        yield from block(
-            f"foreach name in {' '.join(looped)}",
-            _column(context, table, variable, "`name'", _EACH),
-        )
-    for name in (each for each in read.names if each not in looped):
-        yield from _column(
-            context, table, variable, context.variable(name), variable.column or name
-        )
-
-
-def _column(
-    context: Context, table: Table, variable: Variable, name: str, header: str
-) -> Iterator[str]:
-    labels = " labels" if variable.type in ("category", "text") and not variable.codes else ""
-    sources = [(header, '""' if labels else "")]
-    if variable.at and table.layout == "wide":
-        sources = [
-            (wide_column(table.columns or "", header, v), str(context.wave(v))) for v in variable.at
-        ]
-    for column, wave in sources:
-        text = argument(column).replace(_EACH, name) if header == _EACH else argument(column)
-        yield f"sapc_column {name} {text} {wave}{labels}".rstrip()
+def _allowed(variable: Variable, table: Table) -> list[str]:
+    """The options that say what a cell may hold."""
     if variable.type == "category":
-        yield f"sapc_category {name} {_spellings(variable.levels, variable.codes)}"
-    elif variable.values:
-        yield (
-            f"sapc_category {name} "
-            f"{_spellings([numeral(v) for v in variable.values], variable.codes)}"
-        )
-        yield f"sapc_number {name} . ."
-    elif variable.type in ("number", "integer"):
-        ends = (
-            f"{numeral(variable.range.minimum)} {numeral(variable.range.maximum)}"
-            if variable.range
-            else ". ."
-        )
-        yield f"sapc_number {name} {ends}" + (" whole" if variable.type == "integer" else "")
-    else:
-        yield f"sapc_{variable.type} {name}"
-    if variable.at and table.layout == "long":
-        yield f'sapc_refuse "missing(wave) & !missing({name})" "{name} has a value without a visit"'
-        if len(variable.at) < len(context.visits):
-            yield f"replace {name} = {_blank(variable)} if !({context.at(variable.at)})"
+        return [*_levels(variable.levels, variable.codes), "coded" if variable.codes else ""]
+    if variable.type not in ("number", "integer"):
+        return [variable.type]
+    comma = "comma" if table.decimal == "comma" else ""
+    if variable.values:
+        words = " ".join(f"{argument(each.code)} {each.means}" for each in variable.codes)
+        values = ", ".join(map(numeral, variable.values))
+        return [f"values({values})", f"codes({words})" if words else "", comma]
+    ends = variable.range and f"range({', '.join(numeral(end) for _, end in variable.range)})"
+    return [ends or "", "whole" if variable.type == "integer" else "", comma]
 
 
-def _blank(variable: Variable) -> str:
-    return '""' if variable.type in ("category", "id", "text") else "."
+def _item(name: str) -> tuple[str, int]:
+    found = re.fullmatch(r"(.*\D)(0|[1-9]\d*)", name)
+    return (found[1], int(found[2])) if found else (name, -1)
 
 
-def _found(context: Context, reads: Sequence[Read]) -> list[str]:
-    is_wide = any(table.layout == "wide" for table in context.plan.data)
-    wanted = [
-        f"{name}:{wave}"
-        for read in reads
-        for name in _names(context, [read])
-        for wave in [str(context.wave(v)) for v in read.variable.at if is_wide] or [""]
-    ]
-    return [f"sapc_columns_found {' '.join(wanted)}"] if wanted else []
+def _numlist(numbers: Sequence[int]) -> str:
+    runs = itertools.groupby(enumerate(numbers), lambda each: each[1] - each[0])
+    ends = ([number for _, number in run] for _, run in runs)
+    return " ".join(f"{run[0]}/{run[-1]}" if run[1:] else str(run[0]) for run in ends)
 
 
-def _join(context: Context, reads: Sequence[Read], several: bool) -> Iterator[str]:
-    design = context.plan.design
-    yield from [
-        "* Every participant gets a row for every visit.",
-        "sapc_columns_found arm:",
-        *_found(context, reads),
-    ]
-    yield f"sapc_every_visit {max(1, len(context.visits))}"
-    once = _names(context, [read for read in reads if not read.variable.at])
-    yield from block(
-        f"foreach name in {' '.join(['arm', *once])}", ["sapc_share `name' participant"]
-    )
-    if several and (repeated := _names(context, [read for read in reads if read.variable.at])):
-        yield from block(
-            f"foreach name in {' '.join(repeated)}", ['sapc_share `name\' "participant wave"']
-        )
-    yield (
-        "drop if missing(arm)"
-        if design.unrandomised == "exclude"
-        else 'sapc_refuse "missing(arm) & !_added" "this participant has no arm" participant'
-    )
-    yield from [
-        "sort participant wave _added",
-        "by participant wave: keep if _n == 1 & !missing(wave)",
-    ]
-    yield from ["egen double pid = group(participant)", "generate double arm_code = 0"]
-    for number, arm in enumerate(design.intervention, 1):
-        yield f"replace arm_code = {number} if arm == {literal(arm)}"
-    yield from ['generate visit = ""', "generate double time = ."]
-    for visit in design.visits:
-        yield f"replace visit = {literal(visit.name)} if {context.at([visit.name])}"
-        yield f"replace time = {numeral(visit.time)} if {context.at([visit.name])}"
-    if design.cluster:
-        cluster = context.variable(design.cluster)
-        yield (
-            f'sapc_refuse "missing({cluster})" "{cluster} was randomised, but is '
-            'missing" participant'
-        )
-        yield f"sapc_share arm {cluster}"
-    for read in reads:
-        names = _names(context, [read])
-        yield from looped((name, list(_by_design(context, read.variable, name))) for name in names)
-    yield from ["isid pid wave", "sort pid wave", 'save "$sapc_work/read.dta", replace']
-    if any(table.layout == "events" for table in context.plan.data):
-        yield from [
-            "keep if wave == 1",
-            "keep participant pid",
-            'save "$sapc_work/people.dta", replace',
-        ]
+class Reading:
+    """Tables of participants end as one, with a row for each participant and visit."""
 
+    def __init__(self, context: Context, reads: Sequence[Read]) -> None:
+        self.context, self.plan, self.design = context, context.plan, context.plan.design
+        self.joined = [table for table in self.plan.data if table.layout not in APART]
+        self.reads = sorted(reads, key=lambda read: bool(read.variable.at))
+        self.own = [read for read in self.reads if read.variable.table not in self.plan.apart]
+        self.is_one = not self.joined[1:]
+        # Only then do the variables stay in the order in which they are read.
+        self.keeps_order = self.is_one and not self._reshapes(self.joined[0], self.own)
+        self.order: list[str] = []
+        # For each variable that may be in any table, its columns in each.
+        self.sought: dict[str, list[str]] = {}
 
-def _by_design(context: Context, variable: Variable, name: str) -> Iterator[str]:
-    if variable.same_in:
-        group = context.variable(variable.same_in) + (" wave" if variable.at else "")
-        yield f'sapc_share {name} "{group}"'
-    if variable.cumulative:
-        yield from [
-            "sort pid wave",
-            f"generate double _most = {name}",
-            "by pid: replace _most = max(_most, _most[_n - 1])",
-        ]
-        yield from [
-            f'sapc_refuse "{name} < _most" "{name} is cumulative, but falls" participant',
-            "drop _most",
-        ]
-    if variable.controls is not None:
-        fixed = None if isinstance(variable.controls, str) else numeral(variable.controls)
-        wrong = f"arm_code == 0 & !missing({name})" + (f" & {name} != {fixed}" if fixed else "")
-        yield f'sapc_refuse "{wrong}" "{name} should be {fixed or "missing"} for controls"'
-        if fixed:
+    @staticmethod
+    def _reshapes(table: Table, reads: Sequence[Read]) -> bool:
+        return table.layout == "wide" and any(read.variable.at for read in reads)
+
+    def _names(self, reads: Sequence[Read]) -> list[str]:
+        return [self.context.variable(n) for read in reads for n in sorted(read.names, key=_item)]
+
+    def _span(self, names: Sequence[str]) -> str:
+        """A range, where they are many and lie side by side."""
+        if self.keeps_order and names[6:]:
+            places = sorted(map(self.order.index, names))
+            if places[-1] - places[0] == len(names) - 1:
+                return f"{self.order[places[0]]}-{self.order[places[-1]]}"
+        return self.context.varlist(names)
+
+    def variables(self) -> str:
+        return self._span(self._names(self.own))
+
+    def participants(self) -> Iterator[str]:
+        if self.plan.data[1:]:
             yield (
-                f"replace {name} = {fixed} if arm_code == 0"
-                + (f" & {context.at(variable.at)}" if variable.at else "")
+                'if regexm(lower("`data\'"), "[.](csv|dta)$") sapc_stop 198 '
+                '"this plan has several tables: give the folder that holds them"'
             )
+        yield from [] if self.is_one else ['global sapc_found ""']
+        for table in self.joined:
+            reads = [read for read in self.own if read.variable.table in (None, table.name)]
+            yield from self._table(table, reads)
+            yield from [f"append using {work('read')}"] if table is not self.joined[0] else []
+            yield from [f"save {work('read')}, replace"] if table is not self.joined[-1] else []
+        for columns in self.sought.values():
+            yield f"sapc_found {arguments(dict.fromkeys(columns))}"
+        yield from [*self._encoded(self.own), *self._joined(), *self._by_design()]
+        yield from [f"egen {self.context.id} = group(participant)", f"sort {self.context.id} visit"]
+
+    def others(self) -> Iterator[str]:
+        """The tables of events and records. The participants are in `read.dta`."""
+        for table in (each for each in self.plan.data if each.layout in APART):
+            reads = [read for read in self.reads if read.variable.table == table.name]
+            yield from ["", *self._table(table, reads), *self._encoded(reads), "generate visit = 0"]
+            if table.layout == "events":
+                if reads:
+                    yield f"egen _filled = rownonmiss({' '.join(self._names(reads))})"
+                    cause = "none of the variables is filled in, so this may be no event"
+                    yield _refuse("participant", "!_filled", cause)
+                yield (
+                    f"merge m:1 participant visit using {work('read')}, keep(master match) "
+                    f"keepusing({self.context.id}) nogenerate"
+                )
+                yield self._armless(self.context.id)
+            yield f"save {self.context.records(table.name)}, replace emptyok"
+
+    def _armless(self, variable: str) -> str:
+        if self.design.unrandomised == "exclude":
+            return f"drop if missing({variable})"
+        return _refuse("participant", f"missing({variable})", "this participant has no arm")
+
+    def _encoded(self, reads: Sequence[Read]) -> Iterator[str]:
+        for kind, option in [("id", ""), ("text", "text")]:
+            if names := self._names([read for read in reads if read.variable.type == kind]):
+                yield command(f"sapc_encode {' '.join(names)}", option)
+
+    def _read(self, table: Table, columns: dict[str, str], *options: str) -> Iterator[str]:
+        """`columns` gives each variable's heading. Runs of numbered items share a line."""
+        options += (f"missing({arguments(table.missing)})" if table.missing else "",)
+        alone = []
+        for name in (name for name, column in columns.items() if column != name):
+            yield command(f"sapc_read {name}", f"column({argument(columns[name])})", *options)
+            self.order.append(name)
+        plain = (name for name, column in columns.items() if column == name)
+        for stem, run in itertools.groupby(plain, lambda name: _item(name)[0]):
+            names = list(run)
+            numbers = [_item(name)[1] for name in names]
+            if len(names) < 6 or min(numbers) < 0:
+                alone += names
+                continue
+            yield command(f"sapc_read {stem}", f"items({_numlist(numbers)})", *options)
+            self.order += names
+            if self.keeps_order:
+                places = zip(names, numbers, strict=True)
+                self.context.places |= {name: (names[0], number) for name, number in places}
+        if alone:
+            yield command(f"sapc_read {' '.join(alone)}", *options)
+            self.order += alone
+
+    def _table(self, table: Table, reads: Sequence[Read]) -> Iterator[str]:
+        context, design, is_joined = self.context, self.design, table.layout not in APART
+        _refuse_export(table, reads)
+        stems = file_stems(each.name for each in self.plan.data)
+        about = (
+            ""
+            if self.plan.data[1:]
+            else ". It is opened as _c1, _c2..., so that Stata alters no heading."
+        )
+        yield from [
+            *comment(heading("data", table) + about),
+            f'sapc_open "`data\'" {stems[table.name]}',
+        ]
+        # A REDCap export's other tables pass over the rows of repeating forms.
+        passes_over = is_joined and not table.form and any(each.form for each in self.plan.data)
+        yield from [f"sapc_form {table.form}"] if table.form else []
+        if table.layout != "records":
+            yield from self._read(table, {"participant": design.participant}, "id")
+        if table.layout == "events":
+            yield _refuse("_c1", 'participant == ""', "no participant is named")
+        if table.layout == "long":
+            times = [Code(code=numeral(each.time), means=each.name) for each in design.visits]
+            options = [
+                *_levels(context.visits, table.codes or times),
+                "coded" if table.codes else "",
+            ]
+            yield from self._read(table, {"visit": table.visit or ""}, *options)
+        if is_joined:
+            options = [*_levels(design.arms, design.arm_codes), "coded" if design.arm_codes else ""]
+            optional = self._optional(context.arm, [context.arm])
+            yield from self._read(table, {context.arm: design.arm}, *options, optional)
+        start = len(self.order)
+        for read in reads:
+            yield from self._columns(table, read)
+        if passes_over:
+            yield "sapc_read _instance, column(redcap_repeat_instance) raw optional"
+            if names := " ".join(self.order[start:]):
+                yield f"egen _held = rownonmiss({names}), strok"
+                cause = "a repeating form holds one of this table's variables"
+                yield from [_refuse("participant", '_instance != "" & _held', cause), "drop _held"]
+            yield from ['drop if _instance != ""', "drop _instance"]
+        yield from [] if self.is_one and self._reshapes(table, reads) else ["drop _c* _filled"]
+        if is_joined:
+            keys = "participant visit" if table.layout == "long" else "participant"
+            cause = "unnamed, or in more than one row" + (" for a visit" if " " in keys else "")
+            yield f"duplicates tag {keys}, generate(_twice)"
+            yield _refuse(keys, '_twice | participant == ""', cause)
+        if table.layout == "wide":
+            yield from self._lengthened(reads)
+        yield from [] if self.is_one or not is_joined else ["drop _twice"]
+
+    def _optional(self, name: str, columns: Sequence[str]) -> str:
+        if self.is_one:
+            return ""
+        self.sought.setdefault(name, []).append(" ".join(columns))
+        return "optional"
+
+    def _suffixes(self) -> dict[str, str]:
+        visits = self.context.visits
+        is_plain = all(re.fullmatch(r"[a-z0-9_]{1,10}", visit) for visit in visits)
+        return {visit: visit if is_plain else f"v{n}" for n, visit in enumerate(visits)}
+
+    def _stub(self, name: str) -> str:
+        """A wide table's columns are read as this and a visit."""
+        variable, suffixes = self.context.variable(name), self._suffixes()
+        stub = self.context.names.of(("stub", name), f"{variable}_", ["", *suffixes.values()])
+        for visit, suffix in suffixes.items():
+            self.context.names.assign((variable, visit), stub + suffix)
+        return stub
+
+    def _columns(self, table: Table, read: Read) -> Iterator[str]:
+        variable, columns, optional = read.variable, dict[str, str](), ""
+        for name in sorted(read.names, key=_item):
+            own = {self.context.variable(name): variable.column or name}
+            if variable.at and table.layout == "wide":
+                own = {
+                    self._stub(name) + self._suffixes()[visit]: wide_column(
+                        table.columns or "", variable.column or name, visit
+                    )
+                    for visit in variable.at
+                }
+            optional = "" if variable.table else self._optional(name, list(own))
+            columns |= own
+        is_partial = table.layout == "long" and 0 < len(variable.at) < len(self.context.visits)
+        visits = f"visits({', '.join(self.context.codes(variable.at))})" if is_partial else ""
+        yield from self._read(table, columns, *_allowed(variable, table), visits, optional)
+
+    def _lengthened(self, reads: Sequence[Read]) -> Iterator[str]:
+        context = self.context
+        repeated = {
+            name: read.variable for read in reads if read.variable.at for name in read.names
+        }
+        if not repeated:
+            yield "generate visit = 0"
+            yield from value_labels("visit", context.visits) if context.visits else []
+            return
+        stubs, suffixes = " ".join(map(self._stub, repeated)), list(self._suffixes().values())
+        yield f"reshape long {stubs}, i(participant) j(_visit {arguments(suffixes)}) string"
+        yield f"rename ({stubs}) ({' '.join(map(context.variable, repeated))})"
+        yield value_labels("visit", suffixes)[0]
+        yield "encode _visit, generate(visit) label(visit) noextend"
+        yield from [] if self.is_one else ["drop _visit"]
+        yield from value_labels("visit", context.visits) if suffixes != [*context.visits] else []
+        for name, variable in repeated.items():
+            yield from (
+                value_labels(context.variable(name), variable.levels) if variable.levels else []
+            )
+
+    def _joined(self) -> Iterator[str]:
+        context = self.context
+        once = [context.arm, *self._names([read for read in self.own if not read.variable.at])]
+        repeated = self._names([read for read in self.own if read.variable.at])
+        share = f"sapc_share {self._span(once)}, by(participant)"
+        if any(table.layout == "long" for table in self.joined):
+            check = _refuse(
+                "participant", "missing(visit) & `name' < .", "`name' has a value without a visit"
+            )
+            yield from each_of(repeated, [check], self._span(repeated))
+        if not self.is_one:
+            yield share
+            yield from (
+                [f"sapc_share {' '.join(repeated)}, by(participant visit)"] if repeated else []
+            )
+            yield "bysort participant visit: keep if _n == 1"
+        if context.visits and (self.keeps_order or not self.is_one):
+            yield from [
+                "* Every participant gets a row for every visit.",
+                f"set obs `=_N + {len(context.visits)}'",
+                'replace visit = _N - _n if participant == ""',
+                "fillin participant visit",
+                share,
+                'drop if participant == "" | missing(visit)',
+            ]
+        yield self._armless(context.arm)
+
+    def _by_design(self) -> Iterator[str]:
+        context = self.context
+        if self.design.cluster:
+            cluster = context.variable(self.design.cluster)
+            cause = f"{cluster} was randomised, but is missing"
+            yield _refuse("participant", f"missing({cluster})", cause)
+            yield f"sapc_share {context.arm}, by({cluster})"
+        checks: dict[tuple[str, ...], list[str]] = {}
+        for read in self.own:
+            checks.setdefault(tuple(self._checks(read.variable)), []).extend(self._names([read]))
+        for lines, names in checks.items():
+            yield from each_of(names, lines, self._span(names)) if lines else []
+
+    def _checks(self, variable: Variable) -> Iterator[str]:
+        context = self.context
+        if variable.same_in:
+            group = context.variable(variable.same_in) + (" visit" if variable.at else "")
+            yield f"sapc_share `name', by({group})"
+        if variable.cumulative:
+            yield from [
+                "generate _most = `name'",
+                "bysort participant (visit): replace _most = max(_most, _most[_n - 1])",
+                _refuse("participant", "`name' < _most", "`name' is cumulative, but falls"),
+                "drop _most",
+            ]
+        if variable.controls is not None:
+            fixed = "." if isinstance(variable.controls, str) else numeral(variable.controls)
+            cause = f"`name' should be {variable.controls if fixed == '.' else fixed} for controls"
+            yield _refuse(
+                "participant",
+                f"{context.arm} == 0 & !inlist(`name', {fixed}, .)".replace(
+                    "!inlist(`name', ., .)", "`name' < ."
+                ),
+                cause,
+            )
+            if fixed != ".":
+                rows = f" & {context.at(variable.at)}" if variable.at else ""
+                yield f"replace `name' = {fixed} if {context.arm} == 0{rows}"
+
+
+def answers(context: Context) -> list[str]:
+    """A misspelt name must not pass unseen. The most specific answer comes last."""
+    plan = context.plan
+    known = {
+        "judgement": [each.name for each in plan.judgements],
+        "analysis": ["", *(each.name for each in plan.analyses)],
+        "outcome": ["", *sorted({name for each in plan.analyses for name in each.outcome})],
+    }
+    lines = [
+        'sapc_open "`judgements\'"',
+        "sapc_read judgement analysis outcome, raw optional",
+        "sapc_read answer, binary",
+        _refuse("judgement", "missing(answer)", "a judgement has no answer"),
+    ]
+    for column, names in known.items():
+        unknown = f'!strpos(" " + stritrim("`known\'") + " ", " " + {column} + " ")'
+        test = unknown if names[0] else f'{column} != "" & {unknown}'
+        lines += [
+            f"local known {' '.join(names)}",
+            _refuse(column, test, "the plan has no such name"),
+        ]
+    lines += [
+        "isid judgement analysis outcome, missok",
+        "sort outcome analysis",
+        "generate _rank = _n",
+        "frame copy default answers, replace",
+    ]
+    return [
+        "* The answers to the plan's judgements",
+        "frame create answers strL(judgement analysis outcome) double(answer _rank)",
+        *block('if "`judgements\'" != ""', lines),
+        "",
+    ]

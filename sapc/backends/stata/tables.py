@@ -1,236 +1,213 @@
-"""The programs that make descriptive tables and count the flow of participants."""
+"""The lines that make descriptive tables and count the flow of participants."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 
 from sapc.backends.kinds import heading
-from sapc.backends.stata.context import Context
+from sapc.backends.stata.context import OBSERVED, Context, work
 from sapc.backends.stata.formulas import Formulas
-from sapc.backends.stata.names import argument, block, looped, numeral
-from sapc.backends.stata.reading import records_file
+from sapc.backends.stata.layout import block, command
+from sapc.backends.stata.names import argument, comment, numeral
+from sapc.backends.stata.sections import analysed_file
 from sapc.ir.outputs import Summarised, Summary
 from sapc.steps.lowering import at_risk_condition, flow_of, table_stems
 
-_OBSERVED = '"$sapc_work/observed.dta"'
+USE_OBSERVED = f"use {OBSERVED}, clear"
+_MISSED, _LOST = '"missed, but seen later"', '"lost to follow-up"'
 
 
-def _label(context: Context, name: str | None) -> str:
-    if name is None:
-        return '""'
-    variable = context.variable(name)
-    text = variable if context.is_labelled(name) else f'cond({variable} == 1, "yes", "no")'
-    return f'cond(missing({variable}), "(missing)", {text})'
+def _is_in(formulas: Formulas, file: str) -> str:
+    return f"merge 1:1 {formulas.context.id} visit using {file}, keepusing(_analysed) nogenerate"
 
 
-def _analysed(files: Sequence[str]) -> Iterator[str]:
-    yield "generate _in = 0"
+def table_lines(values: Formulas, table: Summary) -> tuple[str, list[str]]:
+    """The line that loads its data, and its other lines. If it adds variables, they say so."""
+    context, formulas = values.context, values.continued()
+    plan, lines = context.plan, formulas.lines
+    layout = next((each.layout for each in plan.data if each.name == table.rows), None)
+    records = context.records(table.rows) if table.rows else ""
+    files = [
+        work(analysed_file(context, each.name, context.variable(outcome)))
+        for each in plan.analyses
+        for outcome in (each.outcome if each.name == table.analysed else ())
+    ]
+    lines += ["generate _in = 0"] if files else []
     for file in files:
-        yield from [
-            f'merge m:1 pid using "$sapc_work/{file}.dta", assert(match) nogenerate',
-            "replace _in = 1 if _analysed",
-            "drop _analysed",
-        ]
-
-
-def define_table(values: Formulas, table: Summary, analysed: Mapping[str, Sequence[str]]) -> str:
-    """`analysed` gives the files that say who was in each analysis."""
-    context, formulas = values.context, values.continued()
-    layout = next((each.layout for each in context.plan.data if each.name == table.rows), None)
-    rows, lines = (
-        f'"$sapc_work/{records_file(context, table.rows)}.dta"' if table.rows else "",
-        formulas.lines,
-    )
-    lines += (
-        [f"use {rows}, clear", "generate wave = 1"]
-        if layout == "records"
-        else [f"use {_OBSERVED}, clear"]
-    )
-    if table.analysed:
-        lines += [*_analysed(analysed[table.analysed]), "keep if _in"]
+        lines += [_is_in(formulas, file), "replace _in = 1 if _analysed", "drop _analysed"]
+    lines += ["keep if _in"] if files else []
+    rows, options = [], [f"{k}({context.variable(v)})" for k, v in _groups(table) if v]
     if table.population:
-        lines.append(f"keep if {context.population(table.population)} == 1")
-    if layout == "events":
-        own = {each.name for each in context.plan.variables if each.table == table.rows}
-        counted = "wave == 1"
-        if exposed := at_risk_condition(context.plan, table):
-            formulas.assign("_exposed", exposed)
-            counted += " & _exposed == 1"
-
-        def at_risk(name: str, *groups: str | None) -> str:
-            names = " ".join(context.variable(each) for each in groups if each and each not in own)
-            return f"egen {name} = total({counted})" + (f", by({names})" if names else "")
-
-        lines += [
-            at_risk("_in_all"),
-            at_risk("_in_column", table.by),
-            at_risk("_in_group", table.within),
-            at_risk("_in_cell", table.by, table.within),
-            "drop _row",
-            f"joinby pid using {rows}",
-        ]
-    if table.where:
-        formulas.assign("_where", table.where)
-    lines += ["generate _where = 1"] if not table.where else []
-    unit = formulas.code(table.unit or "participant") if not layout else "_row"
-    lines += [
-        f"generate _unit = {unit}",
-        f"generate _column = {_label(context, table.by)}",
-        f"generate _within = {_label(context, table.within)}",
-    ]
-    cells = list(_events(formulas, table) if layout == "events" else _cells(formulas, table))
-    lines += ["sapc_rows", *cells]
-    ratings = "".join(f" {numeral(each.at_least)} {argument(each.word)}" for each in table.rating)
-    lines.append(f"sapc_write_table {argument(table_stems(context.plan)[table.name])}{ratings}")
-    return context.define(f"table_{table.name}", heading("table", table), lines)
-
-
-def _cells(formulas: Formulas, table: Summary) -> Iterator[str]:
-    visits = {visit for each in table.summarise for visit in each.at}
-    context = formulas.context
-    is_varying = table.where and context.varies(table.where)
-    yield f'sapc_size "{context.at([v for v in context.visits if is_varying and v in visits])}"'
-    yield from looped(
-        (formulas.context.variable(each.name), _by_visit(formulas, table, each))
-        for each in table.summarise
-    )
-
-
-def _by_visit(formulas: Formulas, table: Summary, each: Summarised) -> list[str]:
-    waves = [str(formulas.context.wave(visit)) for visit in each.at] or ["1"]
-    if len(waves) == 1:
-        return list(_summary(formulas, table, each, waves[0], "".join(each.at)))
-    body = [
-        f"local visit : word `wave' of {' '.join(formulas.context.visits)}",
-        *_summary(formulas, table, each, "`wave'", "`visit'"),
-    ]
-    return block(f"foreach wave in {' '.join(waves)}", body)
-
-
-def _summary(
-    formulas: Formulas, table: Summary, each: Summarised, wave: str, visit: str
-) -> Iterator[str]:
-    context, value = formulas.context, formulas.code(each.name)
-    keys = f'{wave} {each.name} "{visit}"'
-    if table.completeness:
-        everyone = f'"{context.expected(each.name)}"'
-        yield f'sapc_shares {value} "_seen" {keys} observed {everyone}'
-        if any(scale.name == each.name for scale in context.plan.scales):
-            whole = context.names.of(("whole", each.name), f"whole_{value}")
-            items = " ".join(map(context.variable, [*context.items_of(each.name), each.name]))
-            formulas.lines += [f"egen {whole} = rowmiss({items})"] if formulas.is_new(whole) else []
-            answered = f"cond({context.expected(each.name)}, {whole} == 0, .)"
-            yield f'sapc_shares "{answered}" "_x" {keys} "all items answered" {everyone}'
-        yield f'sapc_shares {value} "!_seen" {keys} missing {everyone}'
-    elif each.kind == "category":
-        yield f"sapc_levels {value} {context.variable(each.name)} {keys}"
-    elif each.kind == "binary":
-        yield f'sapc_shares {value} "_x" {keys} yes'
-    else:
-        yield f"sapc_numbers {value} {keys}" + (" days" if each.kind == "date" else "")
-    if each.kind == "number" and not table.completeness:
-        yield from [f'sapc_shares {value} "_x != 0" {keys} "not zero"'] if table.nonzero else []
-        yield from [f'sapc_numbers {value} {keys} "without zeros"'] if table.without_zeros else []
-        for least in map(numeral, table.thresholds):
-            yield f'sapc_shares {value} "_x >= {least} - 1e-10" {keys} "at least {least}"'
-
-
-def _events(formulas: Formulas, table: Summary) -> Iterator[str]:
-    context = formulas.context
-
-    def labelled(name: str) -> str:
-        label = context.names.of(("label", name), f"label_{name}")
-        formulas.lines += (
-            [f"generate {label} = {_label(context, name)}"] if formulas.is_new(label) else []
+        member = f"{context.population(table.population)} == 1"
+        (lines if layout == "events" else rows).append(
+            f"keep if {member}" if layout == "events" else member
         )
-        return label
+    if layout == "events":
+        exposed = at_risk_condition(plan, table)
+        own = {each.name for each in plan.variables if each.table == table.rows}
+        people = " ".join(f"_{k}" for k, v in _groups(table) if v and v not in own)
+        condition = f"({formulas.formula(exposed)}) == 1" if exposed else "1"
+        lines += [f"generate _exposed = {condition}"] if exposed else []
+        options += [f"people(visit {people})", f"exposed({'_exposed' if exposed else 1})"]
+        lines.append(f"merge 1:m participant visit using {records}, keep(master match) nogenerate")
+    rows += [f"({formulas.formula(table.where)}) == 1"] if table.where else []
+    if layout or table.unit:
+        options.append(f"unit({'_row' if layout else context.variable(table.unit or '')})")
+    visits = [v for v in context.visits if any(v in each.at for each in table.summarise)]
+    if table.where and context.varies(table.where) and visits:
+        options.append(f"at({', '.join(context.codes(visits))})")
+    own_lines = [
+        command(f"sapc_table{' if ' if rows else ''}{' & '.join(rows)}", *options),
+        *_described(formulas, table, layout == "events"),
+        " ".join(
+            [f"sapc_write_table {table_stems(plan)[table.name]}"]
+            + [f"{numeral(each.at_least)} {argument(each.word)}" for each in table.rating]
+        ),
+    ]
+    load = f"use {records}, clear" if layout == "records" else USE_OBSERVED
+    if files:
+        exist = " & ".join(f"fileexists({file})" for file in files)
+        return load, block(f"if {exist}", [*lines, *own_lines])
+    return load, [*lines, *own_lines]
 
-    formulas.lines.append('generate _any = "any"')
-    yield 'sapc_events _any ""'
+
+def _groups(table: Summary) -> list[tuple[str, str | None]]:
+    return [("column", table.by), ("within", table.within)]
+
+
+def _described(formulas: Formulas, table: Summary, is_events: bool) -> Iterator[str]:
+    context = formulas.context
+
+    def options(each: Summarised) -> list[str]:
+        if is_events and each.kind in ("category", "binary"):
+            return ["events"]
+        at = f"at({', '.join(context.codes(each.at))})" if each.at else ""
+        if table.completeness:
+            return [
+                at,
+                "complete",
+                "treated" if each.name in context.values.absent_in_controls else "",
+            ]
+        thresholds = " ".join(map(numeral, table.thresholds))
+        return [
+            at,
+            "unlikezero" if table.nonzero else "",
+            "without" if table.without_zeros else "",
+            thresholds and f"thresholds({thresholds})",
+        ]
+
+    terms = [("_row", ["events"])] if is_events else []
     for each in table.summarise:
-        if each.kind in ("category", "binary"):
-            yield f"sapc_events {labelled(each.name)} {each.name}"
-        else:
-            yield from _summary(formulas, table, each, "1", "")
-    if table.worst:
-        yield f"sapc_events {labelled(table.worst)} {table.worst} {formulas.code(table.worst)}"
+        terms.append(
+            (("i." if each.kind == "binary" else "") + context.variable(each.name), options(each))
+        )
+    terms += [(context.variable(table.worst), ["events worst"])] if table.worst else []
+    for given, run in itertools.groupby(terms, lambda each: each[1]):
+        yield command(f"sapc_describe {' '.join(term for term, _ in run)}", *given)
 
 
-def define_flow(values: Formulas, primary: Sequence[str]) -> str:
-    """`primary` gives the files that say who was in each primary analysis."""
-    context, formulas = values.context, values.continued()
-    plan, flow, lines = context.plan, flow_of(context.plan), ["frame create flow"]
+def all_tables(values: Formulas, is_loaded: bool) -> Iterator[str]:
+    """It `is_loaded` if the observed data are in memory."""
+    held = USE_OBSERVED if is_loaded else ""
+    for table in values.context.plan.tables:
+        load, lines = table_lines(values, table)
+        yield from [
+            "",
+            *comment(heading("table", table)),
+            *([load] if load != held else []),
+            *lines,
+        ]
+        held = load if lines[0].startswith("sapc_table") else ""
+    yield from ["", *flow_lines(values, held == USE_OBSERVED)]
+
+
+def first_primary(values: Formulas) -> Sequence[str]:
+    """The analysis whose participants the flow counts, and its first outcome's variable."""
+    primary = (each for each in values.context.plan.analyses if each.role == "primary")
+    return next(([each.name, values.context.variable(each.outcome[0])] for each in primary), [])
+
+
+def _plain_flow(context: Context, absent: str) -> list[str]:
+    """With just these four stages, one `collapse` counts them all."""
+    columns = "_stage _visit _arm _detail"
+    return [
+        "* The flow of participants. Each row is there once for each stage.",
+        "capture generate _primary = 0",
+        f"egen _held = max(!({absent})), by(visit)",
+        f"egen _last = max(cond({absent}, -1, visit)), by({context.id})",
+        "expand 4",
+        f"bysort {context.id} visit: generate _order = _n",
+        'generate _stage = word("randomised allocated assessed analysed", _order)',
+        'keep if cond(_stage == "assessed", _held, visit == 0) & (_stage != "analysed" | _primary)',
+        f'decode {context.arm} if _stage != "randomised", generate(_arm)',
+        'decode visit if _stage == "assessed", generate(_visit)',
+        f'generate _detail = cond(_last > visit, {_MISSED}, {_LOST}) if _stage == "assessed" & {absent}',
+        "generate _none = .",
+        "collapse (count) n = _last (mean) clusters = _none (mean) cluster_mean = _none "
+        f"(sd) cluster_sd = _none, by(_order visit {columns})",
+        f'sapc_write {columns} n clusters cluster_mean cluster_sd using "tables/flow.csv"',
+    ]
+
+
+def flow_lines(values: Formulas, is_loaded: bool) -> Iterator[str]:
+    context = values.context
+    plan, flow = context.plan, flow_of(context.plan)
+    measures = [context.variable(name) for name in flow.assessed if name in context.per_visit]
+    is_plain = not (flow.received or flow.withdrawal or plan.design.cluster)
+    if context.keeps_data and is_plain and measures and first_primary(values):
+        yield from _plain_flow(context, " & ".join(f"missing({name})" for name in measures))
+        return
+    yield "* The flow of participants"
+    yield (
+        "frame create flow strL(_stage _visit _arm _detail) double(n clusters cluster_mean cluster_sd)"
+    )
     for what, name in [("clusters", flow.clusters_excluded), ("people", flow.excluded)]:
         for variable in (each for each in plan.variables if each.name == name):
-            reason = context.variable(variable.name)
-            lines += [
-                f'use "$sapc_work/{records_file(context, variable.table or "")}.dta", clear',
-                "generate wave = 1",
-                'generate _arm = ""',
-                'generate _detail = ""',
-                "generate _cluster = .",
+            is_loaded = False
+            yield from [
+                f"use {context.records(variable.table or '')}, clear",
+                f"decode {context.variable(variable.name)}, generate(_detail)",
+                f"sapc_stage {what} screened if 1",
+                f'sapc_stage {what} excluded if _detail != ""',
+                f'sapc_stage {what} excluded if _detail != "", by(_detail)',
             ]
-            stage = f'sapc_stage "{what} excluded" "" "!missing({reason})"'
-            lines += [
-                f'sapc_stage "{what} screened" "" 1',
-                stage,
-                f"replace _detail = {reason}",
-                stage,
-                "",
-            ]
-    cluster = formulas.code(plan.design.cluster) if plan.design.cluster else "."
-    lines += [
-        f"use {_OBSERVED}, clear",
-        *formulas.lines,
-        f"generate _cluster = {cluster}",
-        'generate _arm = ""',
-        'generate _detail = ""',
-    ]
-    lines += ['sapc_stage randomised "" 1', "replace _arm = arm", 'sapc_stage allocated "" 1']
+    cluster = plan.design.cluster and f"cluster({context.variable(plan.design.cluster)})"
+
+    def stage(name: str, rows: str, by: str = "") -> str:
+        return command(f"sapc_stage {name} if {rows}", by and f"by({by})", cluster)
+
+    yield from [] if is_loaded else [USE_OBSERVED]
+    yield f"decode {context.arm}, generate(_arm)"
+    yield from [stage("randomised", "visit == 0"), stage("allocated", "visit == 0", "_arm")]
     if flow.received:
         received = context.variable(flow.received)
-        lines += [
-            f'replace _detail = cond({received} == 1, "received it", "did not receive it")',
-            f'sapc_stage allocated "" "!missing({received})"',
+        yield f'generate _detail = cond({received}, "received it", "did not receive it")'
+        yield from [
+            stage("allocated", f"visit == 0 & {received} < .", "_arm _detail"),
+            "drop _detail",
         ]
-    withdrawal = context.variable(flow.withdrawal) if flow.withdrawal else None
-    if measures := [context.variable(name) for name in flow.assessed if name in context.per_visit]:
-        gone = (
-            f'cond(missing({withdrawal}), "lost to follow-up", {withdrawal})'
-            if withdrawal
-            else '"lost to follow-up"'
-        )
-        counts = [
-            "egen _here = max(_seen & wave == `wave'), by(pid)",
-            (
-                'replace _detail = cond(_here, "", cond(_last > `wave\', "missed, but seen '
-                f'later", {gone}))'
-            ),
-            "count if _here",
-            *block(
-                "if r(N)",
-                [
-                    f"local visit : word `wave' of {' '.join(context.visits)}",
-                    "sapc_stage assessed `visit' 1",
-                ],
-            ),
-            "drop _here",
+    if flow.withdrawal:
+        yield f"decode {context.variable(flow.withdrawal)}, generate(_reason)"
+    if measures:
+        gone = f'cond(_reason == "", {_LOST}, _reason)' if flow.withdrawal else _LOST
+        yield from [
+            "decode visit, generate(_visit)",
+            f"egen _seen = rownonmiss({' '.join(measures)})",
+            "egen _held = max(_seen), by(visit)",
+            f"egen _last = max(cond(_seen, visit, -1)), by({context.id})",
+            f"generate _detail = cond(_last > visit, {_MISSED}, {gone}) if !_seen",
+            stage("assessed", "_held", "_visit _arm _detail"),
         ]
-        lines += [
-            f"generate _seen = {' | '.join(f'!missing({name})' for name in measures)}",
-            "egen _last = max(_seen * wave), by(pid)",
-        ]
-        lines += block(f"forvalues wave = 1/{len(context.visits)}", counts)
-    if withdrawal:
-        lines += [
-            f"replace _detail = {withdrawal}",
-            f'sapc_stage withdrawn "" "!missing({withdrawal})"',
-        ]
-    for file in primary[:1]:
-        lines += block(
-            f'if fileexists("$sapc_work/{file}.dta")',
-            [*_analysed([file]), 'replace _detail = ""', 'sapc_stage analysed "" _in'],
-        )
-    return context.define(
-        "flow", "the flow of participants", [*lines, 'frame flow: sapc_write "tables/flow"']
-    )
+        yield from ["drop _detail"] if flow.withdrawal or cluster else []
+    if flow.withdrawal:
+        yield "rename _reason _detail"
+        yield stage("withdrawn", 'visit == 0 & _detail != ""', "_arm _detail")
+        yield from ["drop _detail"] if cluster else []
+    if (primary := first_primary(values)) and context.keeps_data:
+        yield f"capture {stage('analysed', 'visit == 0 & _primary', '_arm')}"
+    elif primary:
+        yield "capture drop _analysed"
+        yield f"capture {_is_in(values, work(analysed_file(context, *primary)))}"
+        yield f"if !_rc {stage('analysed', 'visit == 0 & _analysed', '_arm')}"
+    yield 'frame flow: sapc_write _all using "tables/flow.csv"'

@@ -1,131 +1,180 @@
-"""The programs that compute scales, derivations and populations, and write them out."""
+"""The lines that compute scales, derivations and populations, and write them out."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import itertools
+import re
+from collections.abc import Iterator, Sequence
 
 from sapc.backends.kinds import heading
-from sapc.backends.stata.context import Context
+from sapc.backends.stata.context import Context, work
 from sapc.backends.stata.formulas import Formulas
-from sapc.backends.stata.names import argument, block, comment, numeral
+from sapc.backends.stata.layout import block, command
+from sapc.backends.stata.names import WIDTH, comment, numeral
+from sapc.ir.derived import Derivation
 from sapc.steps.lowering import Score, Steps
 
-# The margin keeps binary error from carrying a whole score over a boundary.
-_ROUNDED = {
-    "up": "ceil({0} - 1e-9)",
-    "down": "floor({0} + 1e-9)",
-    "nearest": "sign({0}) * floor(abs({0}) + 0.5 + 1e-9)",
-}
+_NUMBER = re.compile(r"(?<=_)\d+(?=\b|_)")
 
 
-def fill_names(context: Context, name: str) -> tuple[str, str]:
-    """Where an imputed set holds a value's draws, and the gaps that a delta shifts."""
-    variable = context.variable(name)
-    return context.names.of(("draws", name), f"drawn_{variable}"), context.names.of(
-        ("gaps", name), f"gap_{variable}"
-    )
+def natural(name: str) -> list[str]:
+    return [part.zfill(9) for part in re.split(r"(\d+)", name)]
 
 
-def define_values(context: Context, steps: Steps) -> Formulas:
-    plan, formulas = context.plan, Formulas(context)
-    imputed = context.values.imputed
+class Values:
+    """What depends on an imputed value goes in a program, so that each set can be scored."""
 
-    def fill(name: str) -> list[str]:
-        return (
-            [f"sapc_fill {context.variable(name)} {' '.join(fill_names(context, name))}"]
-            if name in imputed
-            else []
-        )
+    def __init__(self, context: Context, steps: Steps) -> None:
+        self.context, self.formulas = context, Formulas(context)
+        plan, imputed = context.plan, context.values.imputed
+        fixed: list[Score | Derivation] = []
+        varying: list[Score | Derivation] = []
+        for step in steps.computed:
+            name = step.scale.name if isinstance(step, Score) else step.name
+            (varying if context.values.sources([name]) & imputed else fixed).append(step)
+        self.fixed, self.formulas.lines = self._computed(fixed), []
+        read = sorted((each.name for each in plan.variables if each.name in imputed), key=natural)
+        self.varying = [f"sapc_fill {context.varlist(map(context.variable, read))}"] if read else []
+        self.varying += self._computed(varying)
+        self.formulas.lines = self.varying
+        for population in plan.populations:
+            self.varying += comment(f"{heading('population', population)} = {population.condition}")
+            only_if = "if $sapc_observed " if plan.imputations else ""
+            self.formulas.assign(context.population(population.name), population.condition, only_if)
 
-    lines = formulas.lines
-    lines += ["sort pid wave", *(line for each in plan.variables for line in fill(each.name))]
-    for step in steps.computed:
-        if isinstance(step, Score):
-            lines += ["", *_scale(context, step), *fill(step.scale.name)]
-        else:
-            lines += [
-                "",
-                *comment(heading("derive", step) + (f" = {step.value}" if not step.title else "")),
-            ]
-            formulas.assign(context.variable(step.name), step.value, context.is_labelled(step.name))
-            lines += fill(step.name)
-    for population in plan.populations:
-        lines += ["", *comment(heading("population", population))]
-        name = context.population(population.name)
-        formulas.assign(name, population.condition, is_fact=bool(plan.imputations))
-    context.define("compute_values", "scales, derivations and populations", lines)
-    return formulas
+    def _computed(self, steps: Sequence[Score | Derivation]) -> list[str]:
+        context, formulas, parts = self.context, self.formulas, []
+        for step in steps:
+            formulas.lines = []
+            if isinstance(step, Score):
+                name = step.scale.name
+                formulas.lines += [*comment(heading("scale", step.scale)), *self._scale(step)]
+            else:
+                name = step.name
+                formulas.lines += comment(f"{heading('derive', step)} = {step.value}")
+                formulas.derive(name, step.value)
+            if name in context.values.imputed:
+                formulas.lines.append(f"sapc_fill {context.variable(name)}")
+            parts.append(formulas.lines)
+        return list(_numbered(parts))
 
-
-def _scale(context: Context, step: Score) -> Iterator[str]:
-    scale, name = step.scale, context.variable(step.scale.name)
-    yield from comment(heading("scale", scale))
-    items, copies = [], list[str]()
-    for item in scale.items:
-        source = context.variable(item)
-        if item in step.recode or item in step.reverse:
-            copies.append(copy := f"_item{len(copies) + 1}")
-            ends = numeral(sum(step.reverse.get(item, ())))
-            plain = item in step.recode
-            yield f"generate double {copy} = {source if plain else f'{ends} - {source}'}"
-            for each in step.recode.get(item, ()):
-                low, high = numeral(each.low), numeral(each.high)
-                test = f"{source} == {low}" if low == high else f"inrange({source}, {low}, {high})"
-                yield f"replace {copy} = {numeral(each.score)} if {test}"
-            if plain and item in step.reverse:
-                yield f"replace {copy} = {ends} - {copy}"
-            source = copy
-        items.append(source)
-    yield f"egen double _answered = rownonmiss({' '.join(items)})"
-    yield f"egen double _sum = rowtotal({' '.join(items)})"
-    total = "_sum / _answered" if scale.score == "mean" else f"_sum * {len(items)} / _answered"
-    total = "_sum" if scale.score == "sum" and scale.needed == len(items) else total
-    yield f"generate double {name} = {total} if _answered >= {scale.needed}"
-    if scale.round != "none":
-        yield f"replace {name} = {_ROUNDED[scale.round].format(name)}"
-    if (scale.multiply, scale.add) != (1, 0):
-        factor = f"{numeral(scale.multiply)} * " if scale.multiply != 1 else ""
-        yield f"replace {name} = {factor}{name}" + (f" + {numeral(scale.add)}" if scale.add else "")
-    if scale.convert:
-        yield from [f"replace _sum = {name}", f"replace {name} = ."]
-        for pair in scale.convert:
-            yield (
-                f"replace {name} = {numeral(pair.converted)} if abs(_sum - "
-                f"({numeral(pair.raw)})) < 1e-9"
+    def _scored_items(self, step: Score) -> tuple[dict[str, str], list[str]]:
+        """Each item's variable as the scale counts it, and the lines that make any copies."""
+        items = {item: self.context.variable(item) for item in step.scale.items}
+        recoded: dict[str, list[str]] = {}
+        for item in sorted(step.recode, key=natural):
+            rules = " ".join(
+                f"({'/'.join(dict.fromkeys(map(numeral, (each.low, each.high))))} = "
+                f"{numeral(each.score)})"
+                for each in step.recode[item]
             )
-        # In an imputed set, only an analysis that needs this score is to fail.
-        yield f"assert missing({name}) == missing(_sum) if $sapc_set == 0"
-    if scale.prorate_above is not None:
-        for visit in context.visits if scale.name in context.per_visit else [""]:
-            rule = (
-                f"forms with gaps{f' at {visit}' if visit else ''} > {scale.prorate_above * 100:g}%"
-            )
-            wave = context.wave(visit) if visit else 1
-            yield (
-                f"sapc_prorate_above {len(items)} {numeral(scale.prorate_above)} {wave} "
-                f'{scale.name} {argument(rule)} "prorate"'
-            )
-            decided = context.names.of(("prorated", name, wave), f"prorated{wave}_{name}")
-            yield from block("if $sapc_set == 0", [f"scalar {decided} = sapc_holds"])
-            yield (
-                f"replace {name} = . if !{decided} & _answered < {len(items)}"
-                + (f" & wave == {wave}" if visit else "")
-            )
-    yield f"drop {' '.join(['_answered', '_sum', *copies])}"
-
-
-def define_derived_file(context: Context) -> str:
-    names = context.derived
-    lines = ['use "$sapc_work/observed.dta", clear', "sort pid wave"]
-    if dates := [context.variable(name) for name in names if context.types.get(name) == "date"]:
-        as_text = [
-            "generate _text = string(floor(`name'), \"%tdCCYY-NN-DD\") if !missing(`name')",
-            "drop `name'",
-            "rename _text `name'",
+            recoded.setdefault(rules, []).append(items[item])
+            items[item] = f"_s_{items[item]}"
+        varlist = self.context.varlist
+        return items, [
+            f"recode {varlist(own)} {rules}, prefix(_s_)" for rules, own in recoded.items()
         ]
-        lines += block(f"foreach name in {' '.join(dates)}", as_text)
-    columns = " ".join(["participant visit arm", *map(context.variable, names)])
-    lines += [f"local columns {columns}", "keep `columns'", "order `columns'"]
-    renamed = (each for each in names if context.variable(each) != each)
-    lines += [f"char {context.variable(name)}[heading] {name}" for name in renamed]
-    return context.define("write_derived", "derived.csv", [*lines, "sapc_write derived"])
+
+    def _scale(self, step: Score) -> Iterator[str]:
+        context, scale = self.context, step.scale
+        name, (items, copying) = context.variable(scale.name), self._scored_items(step)
+        ends = [sum(step.reverse[item]) for item in step.reverse]
+        usual = max(ends, key=ends.count, default=0)
+        for item in (item for item in step.reverse if sum(step.reverse[item]) != usual):
+            copy = f"_s_{context.variable(item)}"
+            verb = "replace" if items[item] == copy else "generate"
+            copying.append(f"{verb} {copy} = {numeral(sum(step.reverse[item]))} - {items[item]}")
+            items[item] = copy
+
+        def listed(names: Sequence[str]) -> str:
+            own = [items[item] for item in sorted(names, key=natural)]
+            copies = [each for each in own if each.startswith("_s_")]
+            if copies[3:] and len(names) == len(items):
+                own = [*(each for each in own if each not in copies), "_s_*"]
+            return context.varlist(own)
+
+        reverse = listed([item for item in step.reverse if sum(step.reverse[item]) == usual])
+        once = "" if scale.name in context.per_visit else " once"
+        above = scale.prorate_above
+        yield from copying
+        yield command(
+            f"sapc_score {name} {listed(scale.items)}",
+            f"least({scale.needed})" if scale.needed < len(items) else "",
+            f"reverse({reverse}) ends({numeral(usual)})" if reverse else "",
+            "mean" if scale.score == "mean" else "",
+            f"round({scale.round})" if scale.round != "none" else "",
+            f"times({numeral(scale.multiply)})" if scale.multiply != 1 else "",
+            f"plus({numeral(scale.add)})" if scale.add else "",
+            f"above({scale.name} {above * 100:g}{once})" if above is not None else "",
+        )
+        if copying:
+            yield "drop _s_*"
+        if scale.convert:
+            pairs = " ".join(
+                f"({numeral(round(each.raw * 1e6))} = {numeral(each.converted)})"
+                if not all(pair.raw.is_integer() for pair in scale.convert)
+                else f"({numeral(each.raw)} = {numeral(each.converted)})"
+                for each in scale.convert
+            )
+            unit = "" if all(pair.raw.is_integer() for pair in scale.convert) else " * 1e6"
+            yield f"generate _raw = {name}{unit}"
+            yield f"replace {name} = cond(reldif(_raw, round(_raw)) < 1e-9, round(_raw), _raw)"
+            yield f"recode {name} {pairs} (else = .)"
+            # In an imputed set, only an analysis that needs this score is to fail.
+            observed = " if $sapc_observed" if context.plan.imputations else ""
+            yield from [f"assert missing({name}) == missing(_raw){observed}", "drop _raw"]
+
+    def lines(self, later: str) -> Iterator[str]:
+        """`later` is the code that follows, which may add terms and may need files and `time`."""
+        context, plan = self.context, self.context.plan
+        yield "drop _*"
+        if re.search(
+            r"\btime\b", re.sub(r"\* .*", "", "\n".join([*self.fixed, *self.varying, later]))
+        ):
+            times = " ".join(f"({n} = {numeral(v.time)})" for n, v in enumerate(plan.design.visits))
+            yield f"recode visit {times}, generate(time)" if times else "generate time = ."
+        yield from ["global sapc_observed 1"] if plan.imputations else []
+        yield from self.formulas.judgements
+        yield from ["", *self.fixed] if self.fixed else []
+        if plan.imputations or any(each.layout == "events" for each in plan.data):
+            yield f"save {work('read')}, replace"
+        if plan.imputations:
+            yield from ["", "* These are computed again in each imputed set."]
+            yield from ["program define compute_values", *(f"    {n}" for n in self.varying), "end"]
+            yield from ["compute_values", "global sapc_observed 0"]
+        else:
+            yield from self.varying
+
+    def written(self, read: str) -> Iterator[str]:
+        """derived.csv, under the plan's own names. `read` lists the variables in short."""
+        context, plan = self.context, self.context.plan
+        for name in ("arm", *context.derived):
+            if context.variable(name) != name:
+                yield f"char {context.variable(name)}[heading] {name}"
+        keys = f"participant {'visit' if context.visits else '_visit'} {context.arm}"
+        columns = " ".join(map(context.variable, context.derived))
+        yield from [] if context.visits else ['generate _visit = ""']
+        if len(columns) > 2 * WIDTH:
+            computed = (context.variable(each.name) for each in (*plan.scales, *plan.derivations))
+            columns = f"{read} {' '.join(computed)}"
+        yield f"sapc_write {keys} {columns} using derived.csv"
+        yield from [] if context.visits else ["drop _visit"]
+
+
+def _numbered(parts: Sequence[list[str]]) -> Iterator[str]:
+    """Three or more in a row that differ only in a number, which counts up, share a loop."""
+
+    def pattern(each: tuple[int, list[str]]) -> object:
+        numbers = set(_NUMBER.findall("\n".join(each[1])))
+        if len(numbers) != 1 or (number := numbers.pop()).startswith("0"):
+            return each[0]
+        return int(number) - each[0], [_NUMBER.sub("`k'", line) for line in each[1]]
+
+    for _, run in itertools.groupby(enumerate(parts), pattern):
+        own = [lines for _, lines in run]
+        if own[2:]:
+            first, last = (_NUMBER.findall("\n".join(each))[0] for each in (own[0], own[-1]))
+            body = [_NUMBER.sub("k" if line[0] == "*" else "`k'", line) for line in own[0]]
+            yield from block(f"forvalues k = {first}/{last}", body)
+        else:
+            yield from itertools.chain(*own)

@@ -1,244 +1,236 @@
-* Opens a table: DATA itself if it names a file, and else DATA/NAME.dta or DATA/NAME.csv.
-program define sapc_table
-    args name
-    if regexm(lower("$sapc_data"), "[.](csv|dta)$") {
-        sapc_open "$sapc_data"
-    }
-    else if fileexists("$sapc_data/`name'.dta") {
-        sapc_open "$sapc_data/`name'.dta"
-    }
-    else {
-        sapc_open "$sapc_data/`name'.csv"
-    }
-end
-
-* Opens a file as the columns _c1, _c2 and so on, so that Stata alters no heading and no cell.
-program define sapc_open
-    args file
-    local is_dta = lower(substr("`file'", -4, 4)) == ".dta"
-    if `is_dta' {
-        use "`file'", clear
-    }
-    else {
-        import delimited using "`file'", varnames(nonames) stringcols(_all) delimiters(",") ///
-            bindquotes(strict) encoding("utf-8") clear
-    }
-    unab names : _all
-    scalar sapc_headings = char(31)
-    local k = 0
-    quietly generate _filled = 0
-    foreach name of local names {
-        local k = `k' + 1
-        if `is_dta' {
-            scalar sapc_headings = sapc_headings + "`name'" + char(31)
-        }
-        else {
-            scalar sapc_headings = sapc_headings + ustrtrim(`name'[1]) + char(31)
-        }
-        quietly replace _filled = 1 if !missing(`name')
-        if !`is_dta' {
-            quietly count if ustrregexm(`name', ",.*\n.*,")
-            if r(N) {
-                display as error "warning: `file': check that no quotation marks enclose whole rows"
-            }
-        }
-        rename `name' _c`k'
-    }
-    scalar sapc_headings = subinstr(sapc_headings, uchar(65279), "", .)
-    quietly generate _row = _n + `is_dta'
-    quietly keep if _filled & _row > 1
-    if strpos(sapc_headings, char(31) + "sapc_simulated" + char(31)) {
-        global sapc_simulated 1
-    }
-    global sapc_file "`file'"
-    global sapc_missing ""
-    global sapc_seen ""
-end
-
-* Stops if any row meets a condition, and lists the first.
+{% macro text(macro) %}{{ 'cond(strpos("%s", char(92)), ustrunescape("%s"), "%s")' % (macro, macro, macro) if escapes else '"%s"' % macro }}{% endmacro %}
+{% macro matches(macro) %}ustrlower(stritrim(_cell)) == ustrlower(stritrim({{ text(macro) }})) | (real(_cell) == real("{{ macro }}") & real(_cell) < .){% endmacro %}
+* Stops if any row meets a condition, and lists those rows.
 program define sapc_refuse
-    args condition cause shown
-    quietly count if `condition'
-    if r(N) {
-        local rows = r(N)
-        quietly keep if `condition'
-        list _row `shown' if _n <= 10, noobs
-        sapc_stop 459 "$sapc_file: `cause', in `rows' rows"
-    }
+    syntax varlist if, as(string)
+    quietly count `if'
+    if r(N) noisily list _row `varlist' `if', noobs
+    if r(N) sapc_stop 459 "$sapc_file: `as'"
 end
 
-* Copies a column's cells, as text, into a variable: for one visit if `wave' is given.
-* With `labels', a .dta file's value labels stand for its codes.
-program define sapc_column
-    args name heading wave labels
-    capture confirm variable `name'
-    if _rc {
-        quietly generate `name' = ""
+* Opens a file, or a folder's table, as the columns _c1, _c2..., so that Stata alters no heading.
+program define sapc_open
+    global sapc_file = "`1'" + cond({{ "\"`2'\" == \"\" | " if plan.judgements or has("import_sets") }}regexm(lower("`1'"), "[.](csv|dta)$"), "", "/`2'.csv")
+    if fileexists("`1'/`2'.dta") global sapc_file "`1'/`2'.dta"
+    local is_dta = regexm(lower("$sapc_file"), "[.]dta$")
+{% if has("read", "comma") %}
+    local between = cond(ustrregexm(fileread("$sapc_file"), "^[^\n]*;"), ";", ",")
+{% endif %}
+    if `is_dta' use "$sapc_file", clear
+    else import delimited using "$sapc_file", varnames(nonames) stringcols(_all) delimiters("{{ "`between'" if has("read", "comma") else "," }}") bindquotes(strict) encoding("utf-8") clear
+    scalar sapc_row1 = char(31)
+    foreach v of varlist _all {
+        if `is_dta' scalar sapc_row1 = sapc_row1 + "`v'" + char(31)
+        else scalar sapc_row1 = subinstr(sapc_row1 + ustrtrim(`v'[1]), uchar(65279), "", 1) + char(31)
     }
-    scalar sapc_wanted = char(31) + ustrunescape("`heading'") + char(31)
-    local at = strpos(sapc_headings, sapc_wanted)
-    if `at' == 0 {
-        exit
-    }
-    if strpos(substr(sapc_headings, `at' + 1, .), sapc_wanted) {
-        sapc_stop 459 "$sapc_file: two columns are called `heading'"
-    }
-    local k = `at' - strlen(subinstr(substr(sapc_headings, 1, `at'), char(31), "", .))
-    quietly {
-        capture confirm string variable _c`k'
-        if _rc {
-            local type : type _c`k'
-            local format : format _c`k'
-            local labelled : value label _c`k'
-            generate _cell = strtrim(string(_c`k', "%24.17g")) if !missing(_c`k')
-            if "`type'" == "float" {
-                replace _cell = strtrim(string(_c`k', "%14.7g")) if _c`k' != int(_c`k') & _c`k' < .
-            }
-            if regexm("`format'", "^%-?t?d") {
-                replace _cell = string(_c`k', "%tdCCYY-NN-DD") if !missing(_c`k')
-            }
-            if "`labels'" != "" & "`labelled'" != "" {
-                decode _c`k', generate(_label)
-                replace _cell = _label if _label != "" & !missing(_c`k')
-                drop _label
-            }
+    rename * _c#, addnumber
+    egen _filled = rownonmiss(_c*), strok
+    generate _row = _n + `is_dta'
+    quietly keep if _filled & _row > 1
+    if strpos(sapc_row1, "sapc_simulated") local n = filewrite("$sapc_out/SIMULATED.txt", "SIMULATED DATA: these results describe no real trial.", 1)
+end
+
+* Reads variables from their columns, and stops at a cell that the plan does not allow.
+* Levels are coded from 0, whatever their case, and match a .dta file's labels. An id 7.0 is 7.
+program define sapc_read
+    syntax namelist{{ options("read", "items(numlist) column(string) levels(string asis) codes(string asis) coded visits(string) missing(string asis) range(string) values(string) whole binary date comma id text raw optional") }}
+{% if has("read", "items") %}
+    if "`items'" != "" local namelist = subinstr(" `items'", " ", " `namelist'", .)
+{% endif %}
+    quietly foreach name of local namelist {
+{% if has("read", "column") %}
+        scalar sapc_wanted = char(31) + cond("`column'" == "", "`name'", {{ text("`column'") }}) + char(31)
+{% else %}
+        scalar sapc_wanted = char(31) + "`name'" + char(31)
+{% endif %}
+        local at = strpos(sapc_row1, sapc_wanted)
+        if {{ "(`at' == 0 & \"`optional'\" == \"\")" if has("read", "optional") else "`at' == 0" }} | `at' != strrpos(sapc_row1, sapc_wanted) sapc_stop 111 "$sapc_file: no table has a column for `name', or one has two"
+        local source _c`=`at' - strlen(subinstr(substr(sapc_row1, 1, `at'), char(31), "", .))'
+{% if has("read", "optional") %}
+        capture generate _c0 = ""
+{% if has("found") %}
+        if `at' global sapc_found $sapc_found `name'
+{% endif %}
+{% endif %}
+        capture decode `source' if `"`levels'{{ "`text'" if has("read", "text") }}"' != ""{{ " & \"`coded'\" == \"\"" if has("read", "coded") }} & `source' < ., generate(_cell)
+        if _rc generate _cell = ""
+        capture replace _cell = ustrtrim(`source')
+        if _rc replace _cell = strtrim(string(`source', cond(mod(`source', 1) & "`: type `source''" == "float", "%14.7g", "%24.17g"))) if _cell == "" & `source' < .
+{% if has("read", "comma") %}
+        else if "`comma'" != "" replace _cell = subinstr(subinstr(_cell, ".", "?", .), ",", ".", 1) if _cell != "."
+{% endif %}
+{% if has("read", "visits") %}
+        if "`visits'" != "" replace _cell = "" if !inlist(visit, `visits', .)
+{% endif %}
+{% if has("read", "missing") %}
+        foreach code of local missing {
+            replace _cell = "" if {{ matches("`code'") }}
         }
-        else {
-            generate _cell = ustrtrim(_c`k')
+{% endif %}
+{% if has("read", "raw") %}
+        if "`raw'" != "" rename _cell `name'
+        if "`raw'" != "" continue
+{% endif %}
+        if "`id'" != "" generate `name' = ustrregexra(_cell, "^(-?[0-9]+)[.]0+$|^NA$|^[.]$", "$1")
+{% if has("read", "text") %}
+        else if "`text'" != "" generate `name' = _cell if !inlist(_cell, "NA", ".")
+{% endif %}
+        else generate `name' = real(_cell) if `"`levels'"' == ""
+{% if has("read", "range") %}
+        if "`range'" != "" replace `name' = . if !inrange(`name', `range')
+{% endif %}
+{% if has("read", "values") %}
+        if "`values'" != "" replace `name' = . if !inlist(`name', `values')
+{% endif %}
+{% if has("read", "whole") %}
+        if "`whole'" != "" replace `name' = . if `name' != int(`name')
+{% endif %}
+{% if has("read", "binary") %}
+        if "`binary'" != "" replace `name' = cond(`name' == 1 | inlist(lower(_cell), "yes", "true"), 1, cond(`name' == 0 | inlist(lower(_cell), "no", "false"), 0, .))
+{% endif %}
+{% if has("read", "date") %}
+        if "`date'" != "" {
+            replace `name' = cond(ustrregexm(_cell, "^[0-9]{4}-[0-9]{2}-[0-9]{2}([ T][0-9:.]+Z?)?$"), date(substr(_cell, 1, 10), "YMD"), .)
+            if regexm("`: format `source''", "^%-?t?d") replace `name' = floor(`source')
+            format `name' %td
         }
-        foreach code of global sapc_missing {
-            sapc_match _cell "`code'"
-            replace _cell = "" if _match
-            drop _match
+{% endif %}
+        local code 0
+        foreach level of local levels {
+            replace `name' = `code' if {{ matches("`level'") }}
+{% if escapes %}
+            scalar sapc_level = {{ text("`level'") }}
+            mata: st_vlmodify("`name'", `code++', st_strscalar("sapc_level"))
+{% else %}
+            label define `name' `code++' "`level'", modify
+{% endif %}
+            label values `name' `name'
         }
-        if "`wave'" == "" {
-            replace `name' = _cell
+{% if has("read", "codes") %}
+        tokenize `"`codes'"'
+        while "`1'" != "" {
+            replace `name' = `2' if {{ matches("`1'") }}
+            macro shift 2
         }
-        else {
-            replace `name' = _cell if wave == `wave'
-        }
+{% endif %}
+        sapc_refuse _cell if missing(`name') & !inlist(_cell, "", "NA", "."), as("`name' has a value that the plan does not allow")
         drop _cell
     }
-    global sapc_seen "$sapc_seen `name':`wave'"
 end
 
-* Marks the cells that differ from a spelling only in case, spacing or the form of a number.
-program define sapc_match
-    args name spelling
-    scalar sapc_wanted = ustrlower(stritrim(ustrunescape("`spelling'")))
-    generate _match = cond(missing(real(sapc_wanted)), ///
-        ustrlower(stritrim(`name')) == sapc_wanted, real(`name') == real(sapc_wanted))
-end
-
-* Takes levels, and other spellings as SPELLING|LEVEL. Any other cell must be empty, NA or a dot.
-program define sapc_category
-    args name
-    quietly {
-        generate _value = ""
-        local at = 2
-        while "``at''" != "" {
-            local bar = strpos("``at''", "|")
-            local spelling = substr("``at''", 1, cond(`bar', `bar' - 1, .))
-            sapc_match `name' "`spelling'"
-            replace _value = ustrunescape(substr("``at''", `bar' + 1, .)) if _match
-            drop _match
-            local at = `at' + 1
-        }
+* Keeps the rows of a REDCap form. Where a whole event repeats, a row names no form.
+program define sapc_form
+    args form
+    sapc_read _instance, column(redcap_repeat_instance) raw
+    sapc_read _form, column(redcap_repeat_instrument) raw optional
+    sapc_read _status, column(`form'_complete) raw optional
+    if !strpos(sapc_row1, char(31) + "`form'_complete" + char(31)) {
+        quietly replace _status = _instance
+        quietly count if _form == "`form'"
+        if r(N) == 0 sapc_refuse _form if _form != "", as("there is no repeating form `form'")
     }
-    sapc_accept `name'
+    quietly keep if _form == "`form'" | (_form == "" & _status != "")
+    drop _instance _form _status
 end
 
-program define sapc_number
-    args name low high whole
-    quietly generate _value = real(`name')
-    quietly replace _value = . if !inrange(_value, `low', `high')
-    if "`whole'" != "" {
-        quietly replace _value = . if _value != int(_value)
+* Stops unless some table had all the columns of one of these lists.
+program define sapc_found
+    local found $sapc_found
+    foreach columns of local 0 {
+        if `: list columns in found' exit
     }
-    sapc_accept `name'
+    sapc_stop 111 "no table has a column for `1'"
 end
 
-program define sapc_binary
-    args name
-    sapc_category `name' "0" "no|0" "false|0" "1" "yes|1" "true|1"
-    sapc_number `name' 0 1
-end
-
-program define sapc_date
-    args name
-    quietly generate _value = date(substr(`name', 1, 10), "YMD") ///
-        if ustrregexm(`name', "^[0-9]{4}-[0-9]{2}-[0-9]{2}([ T][0-9:.]+Z?)?$")
-    sapc_accept `name'
-end
-
-* Spellings that differ only in case or spacing become the commonest of them.
-program define sapc_text
-    args name
-    quietly {
-        replace `name' = "" if inlist(`name', "NA", ".")
-        generate _key = ustrlower(stritrim(`name'))
+* Gives text labelled codes. Spellings that differ in case or spacing become the commonest of them.
+program define sapc_encode
+    syntax varlist{{ options("encode", "text") }}
+    quietly foreach name of local varlist {
+{% if has("encode", "text") %}
+        generate _key = cond("`text'" == "", `name', ustrlower(stritrim(`name')))
         egen _times = total(1), by(`name')
-        generate _order = _n
-        sort _key _times `name'
-        by _key: replace `name' = `name'[_N]
-        sort _order
-        drop _key _times _order
-    }
-end
-
-* Leading zeros count, but 7.0 is 7.
-program define sapc_id
-    args name
-    quietly replace `name' = "" if inlist(`name', "NA", ".")
-    quietly replace `name' = substr(`name', 1, strpos(`name', ".") - 1) ///
-        if regexm(`name', "^-?[0-9]+[.]0+$")
-end
-
-* Puts _value in a variable's place, unless a cell would be lost.
-program define sapc_accept
-    args name
-    quietly generate _lost = missing(_value) & !inlist(`name', "", "NA", ".")
-    sapc_refuse "_lost" "`name' has a value that the plan does not allow" `name'
-    drop `name' _lost
-    rename _value `name'
-end
-
-* Every variable needs a column in some table. NAME:K stands for its K-th visit in a wide one.
-program define sapc_columns_found
-    foreach wanted of local 0 {
-        local name = substr("`wanted'", 1, strpos("`wanted'", ":"))
-        if !strpos("$sapc_found ", " `wanted' ") & !strpos("$sapc_found ", " `name' ") {
-            sapc_stop 111 "no table has a column for `wanted'"
-        }
+        bysort _key (_times `name'): replace `name' = `name'[_N]
+        drop _key _times
+{% endif %}
+        rename `name' _text
+        encode _text, generate(`name')
+        order `name', after(_text)
+        drop _text
     }
 end
 
 * Gives every row of a group the group's value, and refuses a group that has two.
 program define sapc_share
-    args name group
-    quietly {
-        egen _group = group(`group')
-        generate _absent = missing(`name')
-        sort _group _absent `name'
-        by _group: generate _clash = !_absent & !missing(_group) & `name' != `name'[1]
+    syntax varlist, by(varlist)
+    quietly egen _group = group(`by')
+    quietly foreach name of local varlist {
+        egen _least = min(`name') if _group < ., by(_group)
+        sapc_refuse participant `name' if `name' > _least & `name' < ., as("`name' has two values for one `by'")
+        replace `name' = _least if _group < .
+        drop _least
     }
-    sapc_refuse "_clash" "`name' has two values for one `group'" participant
-    quietly by _group: replace `name' = `name'[1] if !missing(_group)
-    drop _group _absent _clash
+    drop _group
 end
 
-* Adds an empty row for every participant and visit to the rows that were read.
-program define sapc_every_visit
-    args visits
+* Scores a scale from its items, if the `least' number are answered. A sum is prorated.
+* A reversed item counts as `ends' less its response. A margin keeps binary error out of rounding.
+program define sapc_score
+    syntax anything{{ options("score", "least(integer 0) reverse(varlist) ends(real 0) mean round(string) times(real 1) plus(real 0) above(string)") }}
+    gettoken name items : anything
+    unab items : `items'
+    local count : word count `items'
     quietly {
-        generate _added = 0
-        save "$sapc_work/stacked.dta", replace
-        keep participant
-        duplicates drop
-        expand `visits'
-        sort participant
-        by participant: generate wave = _n
-        generate _added = 1
-        append using "$sapc_work/stacked.dta"
+        egen _answered = rownonmiss(`items')
+        egen `name' = rowtotal(`items') if _answered >= {{ "cond(`least', `least', `count')" if has("score", "least") else "`count'" }}
+{% if has("score", "reverse") %}
+        foreach item of local reverse {
+            replace `name' = `name' + `ends' - 2 * `item' if `item' < .
+        }
+{% endif %}
+        replace `name' = `name' * {{ "cond(\"`mean'\" == \"\", `count', 1)" if has("score", "mean") else "`count'" }} / _answered
+{% if 'round(up' in code %}
+        if "`round'" == "up" replace `name' = ceil(`name' - 1e-9)
+{% endif %}
+{% if 'round(down' in code %}
+        if "`round'" == "down" replace `name' = floor(`name' + 1e-9)
+{% endif %}
+{% if 'round(nearest' in code %}
+        if "`round'" == "nearest" replace `name' = sign(`name') * floor(abs(`name') + 0.5 + 1e-9)
+{% endif %}
+{% if has("score", "times") or has("score", "plus") %}
+        replace `name' = `name'{{ " * `times'" if has("score", "times") }}{{ " + `plus'" if has("score", "plus") }}
+{% endif %}
+{% if has("score", "above") %}
+        if "`above'" != "" sapc_prorate_above `name' `count' `above'
+{% endif %}
+        drop _answered
     }
+{% if has("describe", "complete") %}
+    foreach item of local items {
+        char `name'[items] `: char `name'[items]' `: char `item'[items]' `=regexr("`item'", "^_s_", "")'
+    }
+{% endif %}
+end
+
+* Withdraws prorated scores at a visit, unless over `percent' of the observed forms there have gaps.
+program define sapc_prorate_above
+    args name items label percent once
+{% if plan.imputations %}
+    if $sapc_observed generate _dp_`name' = .
+    forvalues visit = 0/`=cond($sapc_observed, {{ last }}, -1)' {
+{% else %}
+    generate _dp_`name' = .
+    forvalues visit = 0/{{ last }} {
+{% endif %}
+        count if _answered > 0 & visit == `visit'
+        local begun = r(N)
+        count if _answered > 0 & _answered < `items' & visit == `visit'
+        local gaps = r(N)
+        scalar sapc_holds = `begun' > 0 & `gaps' / `begun' > `percent' / 100 + 1e-12
+        replace _dp_`name' = sapc_holds if visit == `visit'
+        local at = cond("`once'" == "", "at `: label visit `visit''", "")
+        global sapc_subject `label'
+        if `begun' & ("`once'" == "" | `visit' == 0) sapc_decide forms with gaps `at' > `percent'% | `gaps' of `begun' forms | prorate
+    }
+    replace `name' = . if !_dp_`name' & _answered < `items'
 end

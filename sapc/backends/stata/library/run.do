@@ -1,230 +1,112 @@
-* Stops with a return code and a cause. 430 stands for a fit that did not converge.
+* CODE CAUSE: stops with an error. The code 430 stands for a fit that did not converge.
 program define sapc_stop
-    args code cause
-    display as error ustrunescape("`cause'")
-    exit `code'
+    display as error "`2'"
+    exit `1'
 end
 
-* Shows a warning, but not again for each resample.
-program define sapc_warn
-    args cause
-    if $sapc_draw == 0 {
-        display as error "warning: " ustrunescape("`cause'")
-    }
-end
-
-* Takes OUT, or else the first of OUT-2, OUT-3 and so on in which nothing would be replaced.
-program define sapc_choose_folder
-    capture mkdir "$sapc_out"
-    local is_new = _rc == 0
-    local above "$sapc_out/tables"
-    forvalues level = 1/12 {
-        if fileexists("`above'/manifest.json") & fileexists("`above'/plan.json") {
-            if `is_new' {
-                rmdir "$sapc_out"
-            }
-            sapc_stop 198 "OUT is in a lock: choose a place outside it"
-        }
-        local above = cond(`level' == 1, "$sapc_out", "`above'/..")
-    }
-    local stem = regexr(regexr("$sapc_out", "/+$", ""), "[.]$", "./results")
-    forvalues number = 2/99 {
-        local in_use = 0
-        foreach file in estimates.csv derived.csv decisions.csv tipping.csv SIMULATED.txt run.json {
-            local in_use = `in_use' | fileexists("$sapc_out/`file'")
-        }
-        foreach folder in tables work {
-            if !`in_use' | $sapc_force {
-                capture mkdir "$sapc_out/`folder'"
-                local in_use = _rc != 0
-            }
-        }
-        if !`in_use' | $sapc_force {
-            if `number' > 2 {
-                display as error "warning: OUT is in use, so the results go to $sapc_out"
-            }
-            global sapc_work "$sapc_out/work"
-            exit
-        }
-        global sapc_out "`stem'-`number'"
-        capture mkdir "$sapc_out"
-    }
-    sapc_stop 603 "OUT cannot be written to, or has too many runs beside it"
-end
-
-* Makes the output folder, and the frames that gather the results.
-program define sapc_start
-    if "$sapc_data" == "" | "$sapc_out" == "" {
-        sapc_stop 198 "give the data and an output folder: do FILE DATA OUT"
-    }
-    sapc_choose_folder
-    frame create estimates strL(analysis outcome arm visit subgroup measure) ///
-        double(estimate se df lower upper p p_adjusted n level)
-    frame create tipping strL(analysis outcome arm visit) ///
-        double(control_delta intervention_delta estimate se df lower upper p) strL(significant)
-    frame create decisions strL(analysis outcome rule figure) double(value) strL(holds branch)
-    frame create keys double(quantity) strL(measure arm visit subgroup scale test)
-    frame create quantities double(quantity set draw value se df n)
-    frame create answers strL(judgement answer analysis outcome)
-    frame create draws
-    global sapc_analysis ""
-    global sapc_outcome ""
-    global sapc_variable "."
-    global sapc_set 0
-    global sapc_draw 0
-    global sapc_failures 0
-    global sapc_simulated 0
-end
-
-* Runs one analysis of one outcome. A failure leaves a marker, and does not stop the others.
-program define sapc_analyse
-    args program analysis outcome variable
-    global sapc_analysis "`analysis'"
-    global sapc_outcome "`outcome'"
-    global sapc_variable "`variable'"
-    global sapc_program "`program'"
-    global sapc_rows ""
-    display as result _newline "analysis `analysis': `outcome'"
-    capture noisily `program'
-    local code = _rc
-    if `code' == 1 {
-        exit 1
-    }
-    if `code' {
-        frame estimates: quietly drop if analysis == "`analysis'" & outcome == "`outcome'"
-        sapc_fail_part ""
-        capture erase "$sapc_work/`program'-`variable'.dta"
-    }
-end
-
-* Leaves a marker for the current analysis, or for a named part of it.
-program define sapc_fail_part
-    args part
-    frame post estimates ("$sapc_analysis") ("$sapc_outcome") ("") ("") ("`part'") ("failed") ///
-        (.) (.) (.) (.) (.) (.) (.) (.) (.)
-    global sapc_failures = $sapc_failures + 1
-end
-
-* Follows the captured run of a part of an analysis, and reports it if `alpha' is given.
-* If the part failed, the rest stands.
-program define sapc_part
-    args part alpha alternative
-    if _rc == 0 & "`alpha'" != "" {
-        capture noisily sapc_report `alpha' `alternative'
-    }
-    if _rc == 1 {
-        exit 1
-    }
-    if _rc {
-        frame tipping: quietly drop if analysis == "$sapc_analysis" & outcome == "$sapc_outcome"
-        sapc_fail_part "`part'"
-    }
-end
-
-* Logs a rule, from the scalars sapc_holds (1, 0 or missing), sapc_seen and sapc_value.
-program define sapc_decide
-    args analysis outcome rule branch
-    local holds = cond(missing(sapc_holds), "unknown", cond(sapc_holds, "yes", "no"))
-    frame post decisions ("`analysis'") ("`outcome'") (ustrunescape("`rule'")) (sapc_seen) ///
-        (sapc_value) ("`holds'") (cond(sapc_holds == 1, ustrunescape("`branch'"), "no change"))
-    display as text ustrunescape("`rule'") ": `holds' (" sapc_seen ")"
-end
-
-* Reads a person's answers, if a file of them is given. A misspelt name must not pass unseen.
-program define sapc_read_answers
-    args judgements analyses outcomes
-    if "$sapc_answers" != "" {
-        frame answers {
-            sapc_open "$sapc_answers"
-            foreach name in judgement answer analysis outcome {
-                sapc_column `name' "`name'"
-            }
-            sapc_binary answer
-            sapc_refuse "missing(answer)" "a judgement has no answer"
-            generate _unknown = !strpos(" `judgements' ", " " + judgement + " ")
-            replace _unknown = 1 if analysis != "" & !strpos(" `analyses' ", " " + analysis + " ")
-            replace _unknown = 1 if outcome != "" & !strpos(" `outcomes' ", " " + outcome + " ")
-            sapc_refuse "_unknown" "the plan has no such judgement, analysis or outcome"
-            isid judgement analysis outcome, missok
-        }
-    }
-end
-
-* The most specific answer to a judgement, or else its default.
-program define sapc_judged
-    args name default analysis outcome
-    scalar sapc_holds = `default'
-    scalar sapc_seen = "`name' was not answered, so its default applies"
-    scalar sapc_value = .
-    frame answers {
-        local best = -1
-        forvalues row = 1/`=_N' {
-            local rank = 2 * (outcome[`row'] != "") + (analysis[`row'] != "")
-            if judgement[`row'] == "`name'" & inlist(analysis[`row'], "", "`analysis'") ///
-                & inlist(outcome[`row'], "", "`outcome'") & `rank' > `best' {
-                local best = `rank'
-                scalar sapc_holds = answer[`row']
-                scalar sapc_seen = "`name' was answered"
-            }
-        }
-    }
-end
-
-* Writes the data in memory as CSV at full precision. A variable may have a heading of its own.
-* Labels cannot serve, as collapse and egen make some.
+* Writes variables as CSV, with labels and every digit, and nothing that Excel would run or garble.
 program define sapc_write
-    args file
-    unab names : _all
-    local accents = 0
-    quietly {
-        generate _order = _n
-        set obs `=_N + 1'
-        replace _order = 0 if _n == _N
-        sort _order
-        foreach name of local names {
-            local heading : char `name'[heading]
-            capture confirm string variable `name'
-            if _rc {
-                generate strL _cell = cond(missing(`name'), "", strtrim(string(`name', "%24.17g")))
-            }
-            else {
-                * A spreadsheet would run such text as a formula.
-                generate strL _cell = `name'
-                replace _cell = char(39) + _cell if regexm(_cell, "^[-=+@]") & missing(real(_cell))
-            }
-            replace _cell = cond("`heading'" == "", "`name'", "`heading'") if _n == 1
-            count if strlen(_cell) != ustrlen(_cell)
-            local accents = `accents' + r(N)
-            drop `name'
-            rename _cell `name'
-        }
-        * Without the byte-order mark, Excel would garble accents.
-        gettoken first others : names
-        replace `first' = uchar(65279) + `first' if _n == 1 & `accents'
-        drop _order
-        compress
+    syntax varlist using/
+    preserve
+    if _N quietly insobs 1, before(1)
+    else quietly set obs 1
+    quietly foreach name of local varlist {
+        local cell _cell`: list posof "`name'" in varlist'
+{% if dates %}
+        local format = cond("`: format `name''" == "%td", "%tdCCYY-NN-DD", "%24.17g")
+{% endif %}
+        capture decode `name', generate(`cell')
+        if _rc capture generate `cell' = strtrim(string(`name', "{{ "`format'" if dates else "%24.17g" }}")) if `name' < .
+        if _rc generate `cell' = `name'
+        replace `cell' = char(39) + `cell' if regexm(`cell', "^[-=+@]") & missing(real(`cell'))
+        replace `cell' = word("`: char `name'[heading]' " + regexr("`name'", "^_", ""), 1) in 1
+        capture assert strlen(`cell') == ustrlen(`cell')
+        if _rc replace _cell1 = uchar(65279) + subinstr(_cell1, uchar(65279), "", 1) in 1
+{% if plan.variables | length > 300 %}
+        drop `name'
+{% endif %}
     }
-    export delimited using "$sapc_out/`file'.csv", novarnames delimiter(",") replace
+    quietly export delimited _cell* using "$sapc_out/`using'", novarnames replace
 end
 
-* Writes the results, and stops with an error if any analysis failed.
-program define sapc_finish
-    frame decisions: sapc_write decisions
-    frame tipping: sapc_write tipping
-    frame estimates: drop level
-    frame estimates: sapc_write estimates
-    if $sapc_simulated {
-        display as error "SIMULATED DATA: these results describe no real trial."
-        clear
-        set obs 1
-        generate notice = "SIMULATED DATA: these results describe no real trial."
-        export delimited using "$sapc_out/SIMULATED.txt", novarnames delimiter(",") replace
+* ANALYSIS OUTCOME: names its rows, or marks its failure, and writes all the results so far.
+program define sapc_done
+    if _rc == 1 exit 1
+    if _rc frame estimates: drop if analysis == ""
+    if _rc frame post estimates ("") ("") ("") ("") ("") ("failed") {{ "(.) " * (9 if has("pool", "tested") else 8) }}
+{% if has("pool", "deltas") %}
+    frame tipping {
+        quietly replace outcome = "`2'" if analysis == ""
+        quietly replace analysis = "`1'" if analysis == ""
+        sapc_write _all using tipping.csv
     }
-    else {
-        capture erase "$sapc_out/SIMULATED.txt"
+{% endif %}
+    frame estimates {
+{% if has("pool") %}
+        list {{ listed.removeprefix("analysis outcome ") }} if analysis == "", noobs
+{% endif %}
+        quietly replace outcome = "`2'" if analysis == ""
+        quietly replace analysis = "`1'" if analysis == ""
+        sapc_write analysis-n using estimates.csv
     }
-    if $sapc_failures {
-        sapc_stop 459 "the results are incomplete: $sapc_failures failed"
+end
+
+* Follows a part of an analysis. If it failed, it leaves a marker and the rest stands.
+program define sapc_part
+    args part
+    if _rc == 1 exit 1
+{% if has("pool", "deltas") %}
+    if _rc frame tipping: drop if analysis == ""
+{% endif %}
+    if _rc frame post estimates ("") ("") ("") ("") ("`part'") ("failed") {{ "(.) " * (9 if has("pool", "tested") else 8) }}
+end
+
+* Logs a rule of $sapc_subject, given as RULE | FIGURES | BRANCH. sapc_holds is 1, 0 or missing.
+program define sapc_decide
+    tokenize "`=subinstr(stritrim("`0'"), " | ", "|", .)'", parse("|")
+    local holds = cond(sapc_holds, "yes", "no", "unknown")
+    display as text "`1': `holds' (`3')"
+    frame post decisions (word("$sapc_subject", 1)) (word("$sapc_subject", 2)) ("`1'") ("`3'") (real(regexr("`3'", "^[^=]*=", ""))) ("`holds'") (cond(sapc_holds == 1, "`5'", "no change"))
+    frame decisions: sapc_write _all using decisions.csv
+end
+
+* Follows a trial fit for a rule. Only a failure to converge is for the rule to judge.
+program define sapc_tried
+    if !inlist(_rc, 0, 430, 1400) exit _rc
+    scalar sapc_converged = _rc == 0
+{% if "sapc_singular" in code %}
+    scalar sapc_singular = cond(_rc, ., sapc_singular > 0.5)
+{% endif %}
+{% if has("pool", "rule") %}
+    if _rc scalar sapc_p = .
+{% endif %}
+end
+
+* Sets sapc_holds to the most specific answer to a judgement, or else to its default.
+program define sapc_judged
+    args name default
+    frame answers {
+        quietly summarize _rank if judgement == "`name'" & inlist(analysis, "", word("$sapc_subject", 1)) & inlist(outcome, "", word("$sapc_subject", 2))
+        scalar sapc_holds = cond(r(N), answer[r(max)], `default')
+        global sapc_source = cond(r(N), "answered", "by default")
     }
-    display as result "sapc: finished; the results are in $sapc_out"
+end
+
+* Counts the participants at a stage of the flow{{ ", and their clusters" if has("stage", "cluster") }}.
+program define sapc_stage
+    syntax anything if{{ options("stage", "by(varlist) cluster(varname)") }}
+    preserve
+    generate _stage = "`anything'"
+    capture collapse (count) n = visit `if', by(_stage `by'{{ " `cluster'" if has("stage", "cluster") }})
+    if _rc exit cond(_rc == 2000, 0, _rc)
+{% if has("stage", "cluster") %}
+    if "`cluster'" != "" {
+        generate _size = n
+        capture replace _size = . if _detail != ""
+        collapse (sum) n = n (count) clusters = _size (mean) cluster_mean = _size (sd) cluster_sd = _size, by(_stage `by')
+        quietly replace clusters = . if clusters == 0
+    }
+{% endif %}
+    quietly save "$sapc_out/work/part.dta", replace
+    frame flow: quietly append using "$sapc_out/work/part.dta"
 end

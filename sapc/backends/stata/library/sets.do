@@ -1,157 +1,195 @@
-* Loads the observed data or an imputed set, with the current outcome and the models' terms.
-program define sapc_load
-    args file
-    use "$sapc_work/`file'.dta", clear
-    quietly {
-        model_terms
-        generate _common = 1
-        generate _use = 0
-    }
-end
-
-* Makes the observed data the only set.
-program define sapc_observed
-    global sapc_sets ""
-    global sapc_count 1
-end
-
-* Runs a program on every set, and on `resamples' bootstrap samples of each.
-* Two copies of a cluster count as two, and so do the `groups' inside them.
-program define sapc_each
-    args program resamples seed cluster groups
-    frame keys: quietly keep if 0
-    frame quantities: quietly keep if 0
-    if "`resamples'" != "" {
-        set seed `seed'
-    }
-    forvalues set = 1/$sapc_count {
-        global sapc_set `set'
-        global sapc_draw 0
-        global sapc_quantity 0
-        local file = cond("$sapc_sets" == "", "observed", "${sapc_sets}-`set'")
-        sapc_load `file'
-        if `set' == 1 {
-            `program'
+{% set shifts = "_d0" in code %}
+* Loads the observed data{{ " or an imputed set" if has("complete") }}. The first of an analysis starts its fits afresh.
+{% if has("use", "draw") %}
+* A `draw' above 0 is a bootstrap sample, in which two copies of any of the `groups' count as two.
+{% endif %}
+{% if has("use", "deltas") or has("use", "unshifted") %}
+* It is scored again with any `deltas' for control and intervention, which spare the `unshifted'.
+{% endif %}
+program define sapc_use
+    syntax anything{{ options("use", "draw(integer 0) groups(namelist) deltas(string) unshifted(namelist)") }}
+    tokenize `anything' 1
+    global sapc_set `2'
+    global sapc_sets ${sets_`1'}
+{% if has("complete") %}
+    if "`1'" != "observed" & $sapc_sets == 1 sapc_stop 459 "the imputation `1' failed"
+{% endif %}
+    global sapc_draw {{ "`draw'" if has("use", "draw") else "0" }}
+    global sapc_k 0
+    global sapc_first = $sapc_set == 1 & $sapc_draw == 0
+    if $sapc_first frame fits: quietly keep if 0
+{% if "sapc_singular" in code %}
+    if $sapc_first scalar sapc_singular = 0
+{% endif %}
+{% if has("use", "draw") %}
+    if `draw' {
+        use "$sapc_out/work/resampled.dta", clear
+        bsample, cluster(`: word 1 of `groups'') idcluster(_copy)
+        foreach group of local groups {
+            egen _again = group(_copy `group')
+            replace `group' = _again
+            drop _again
         }
-        else {
-            quietly `program'
-        }
-        if "`resamples'" != "" {
-            quietly keep if _analysed
-            sort pid wave
-            quietly save "$sapc_work/analysed.dta", replace
-            local failed = 0
-            forvalues draw = 1/`resamples' {
-                global sapc_draw `draw'
-                global sapc_quantity 0
-                use "$sapc_work/analysed.dta", clear
-                bsample, cluster(`cluster') idcluster(_copy)
-                foreach group of local groups {
-                    quietly egen _again = group(_copy `group')
-                    drop `group'
-                    rename _again `group'
-                }
-                capture `program'
-                if _rc == 1 {
-                    exit 1
-                }
-                if _rc {
-                    local failed = `failed' + 1
-                    frame quantities: quietly drop if set == `set' & draw == `draw'
-                }
-            }
-            global sapc_draw 0
-            if `failed' > 0.05 * `resamples' {
-                sapc_stop 459 "`failed' of `resamples' bootstrap resamples failed"
-            }
-        }
+        exit
+    }
+{% endif %}
+    use "$sapc_out/work/`1'-`2'.dta", clear
+{% if has("use", "deltas") %}
+    if "`deltas'" != "" replace _d0 = _d0 + cond({{ arm }} == 0, `: word 1 of `deltas'', `: word 2 of `deltas'')
+{% endif %}
+{% if has("use", "unshifted") %}
+    foreach name of local unshifted {
+        replace _dg_`name' = 0
+    }
+{% endif %}
+{% if has("use", "deltas") or has("use", "unshifted") %}
+    if "{{ "`deltas'" if has("use", "deltas") }}{{ "`unshifted'" if has("use", "unshifted") }}" != "" sapc_complete
+{% endif %}
+end
+
+* Follows each fit of a bootstrap. The first keeps those analysed; up to 5% of the rest may fail.
+program define sapc_resampled
+    args resamples
+    if _rc == 1 | (_rc & $sapc_draw == 0) exit _rc
+    if $sapc_draw == 0 {
+        keep if _resampled
+        sort {{ id }} visit
+        save "$sapc_out/work/resampled.dta", replace
+        scalar sapc_lost = 0
+    }
+    else if _rc {
+        frame fits: drop if _set == $sapc_set & _draw == $sapc_draw
+        scalar sapc_lost = sapc_lost + 1
+        if sapc_lost > 0.05 * `resamples' sapc_stop 459 "over 5% of the resamples failed"
     }
 end
 
-* As sapc_each, for a rule: a fit that does not converge leaves sapc_converged at 0.
-program define sapc_try
-    args program
-    capture noisily sapc_each `program'
-    if !inlist(_rc, 0, 430, 1400) {
-        exit _rc
-    }
-    scalar sapc_converged = _rc == 0
-    scalar sapc_value = .
-    scalar sapc_seen = cond(sapc_converged, "converged", "the model did not converge")
-end
-
-* How many sets to make: at least `fewest', and one for each percent of participants with a gap.
-program define sapc_percent_missing
-    args fewest names
-    quietly egen _gaps = rowmiss(`names')
-    quietly count if _gaps
-    global sapc_count = max(`fewest', ceil(100 * r(N) / _N - 1e-9))
-    drop _gaps
-end
-
-* Turns mi data into plain data, with a row for each set, participant and visit.
-program define sapc_stack_sets
-    args visits
-    quietly {
-        save "$sapc_work/mi.dta", replace
-        forvalues set = 1/$sapc_count {
-            use "$sapc_work/mi.dta", clear
-            mi extract `set', clear
-            generate _set = `set'
-            if `set' > 1 {
-                append using "$sapc_work/part.dta"
-            }
-            save "$sapc_work/part.dta", replace
-        }
-        expand `visits'
-        sort _set pid
-        by _set pid: generate wave = _n
+* In a set, a value's gaps take its draws _d_NAME{{ ", and the delta _d0 where _dg_NAME holds" if shifts }}.
+program define sapc_fill
+    foreach name of varlist `0' {
+        capture replace `name' = _d_`name' if !missing(_d_`name')
+{% if shifts %}
+        capture replace `name' = `name' + _d0 if _dg_`name'
+{% endif %}
     }
 end
 
-* Opens the sets that sapc exported, since Stata has no such imputation of its own.
-program define sapc_open_sets
-    args name
-    if !fileexists("$sapc_imputed/imputed/`name'.csv") {
-        sapc_stop 601 "run the plan in Python with --export-sets, and give its folder after OUT"
-    }
-    sapc_open "$sapc_imputed/imputed/`name'.csv"
-    sapc_column _set "sapc_set"
-    sapc_number _set 1 . whole
-    sapc_column wave "sapc_visit"
-    sapc_number wave 1 . whole
-    sapc_column participant "participant"
-    sapc_unquote participant
-    quietly summarize _set
-    global sapc_count = r(max)
-end
-
-* Undoes the mark that keeps a spreadsheet from running text as a formula.
-program define sapc_unquote
-    args name
-    quietly replace `name' = substr(`name', 2, .) ///
-        if substr(`name', 1, 1) == char(39) & regexm(substr(`name', 2, 1), "[-=+@]")
-end
-
-* Scores each set of an imputation, with deltas for control and intervention besides its own.
-* No delta reaches the `gaps' named.
+* Scores a set from its draws, and from the facts that only the observed data can give.
 program define sapc_complete
-    args name count stem control intervention gaps
-    forvalues set = 1/`count' {
-        global sapc_set `set'
-        quietly {
-            use "$sapc_work/`name'-draws.dta", clear
-            keep if _set == `set'
-            merge 1:1 pid wave using "$sapc_work/read.dta", assert(match) nogenerate
-            merge 1:1 pid wave using "$sapc_work/`name'-deltas.dta", assert(match) nogenerate
-            replace _delta = _delta + cond(arm_code == 0, `control', `intervention')
-            foreach gap of local gaps {
-                replace `gap' = 0
-            }
-            compute_values
-            save "$sapc_work/`stem'-`set'.dta", replace
+    keep {{ id }} visit _d* {{ populations }}
+    merge 1:1 {{ id }} visit using "$sapc_out/work/read.dta", assert(match) nogenerate
+    sort {{ id }} visit
+    compute_values
+end
+
+* Takes the sets that sapc exported, and asserts that they came from these very data.
+program define sapc_import_sets
+    syntax varlist using/, name(name)
+    global sets_`name' 1
+    if !fileexists("`using'") sapc_stop 601 "run the plan with --export-sets, and give its folder as SETS"
+    preserve
+    save "$sapc_out/work/base.dta", replace
+    local headings ""
+    foreach each of local varlist {
+        local headings `headings' `=word("`: char `each'[heading]' `each'", 1)'
+    }
+    sapc_open "`using'"
+    sapc_read sapc_set sapc_visit
+    sapc_read participant, raw
+    foreach each of local varlist {
+        gettoken heading headings : headings
+        sapc_read _i_`each', column(`heading') raw optional
+    }
+    * sapc marks text that a spreadsheet would run.
+    foreach each of varlist participant _i_* {
+        replace `each' = substr(`each', 2, .) if regexm(`each', "^" + char(39) + "[-=+@]")
+    }
+    generate visit = sapc_visit - 1
+    keep sapc_set participant visit _i_*
+    save "$sapc_out/work/draws.dta", replace
+    summarize sapc_set
+    local sets = r(max)
+    forvalues set = 1/`sets' {
+        use if sapc_set == `set' using "$sapc_out/work/draws.dta", clear
+        merge 1:1 participant visit using "$sapc_out/work/base.dta", assert(match) nogenerate
+        foreach each of local varlist {
+            if "`: value label `each''" == "" generate _d_`each' = real(_i_`each')
+            else encode _i_`each', generate(_d_`each') label(`: value label `each'') noextend
+            assert reldif(_d_`each', `each') < 1e-9 if !missing(_d_`each', `each')
+        }
+        sapc_complete
+        save "$sapc_out/work/`name'-`set'.dta", replace
+    }
+    global sets_`name' `sets'
+end
+
+* Adds variables to the imputation model, with a column for each visit. Without a `model', they are
+* given. For those that only the `treated' have, a constant stands in, which the arm's term absorbs.
+program define sapc_impute
+    syntax varlist{{ options("impute", "at(numlist) model(string) treated") }}
+    foreach name of local varlist {
+{% if has("impute", "at") %}
+        foreach visit in `=cond("`at'" == "", "visit", "`at'")' {
+{% else %}
+        foreach visit in visit {
+{% endif %}
+            local column = substr("_w`c(k)'_`name'", 1, 29)
+            egen `column' = max(cond(visit == `visit', `name', .)), by({{ id }})
+            char `column'[name] `name'
+            char `column'[rows] visit == `visit'
+            char `column'[model] `model'
+{% if has("impute", "treated") %}
+            if "`treated'" != "" char `column'[rows] visit == `visit' & {{ arm }} > 0
+            summarize `column'
+            if "`treated'" != "" replace `column' = r(min) if {{ arm }} == 0
+{% endif %}
         }
     }
-    global sapc_sets `stem'
-    global sapc_count `count'
+end
+
+* Draws each set by chained equations, and scores it. One fit that does not converge ends
+* mi impute, so a set is tried five times: the last two with matching in place of ologit.
+program define sapc_chained
+    syntax name, add(integer) burnin(integer) seed(integer){{ options("chained", "byarm percent", "[", "]") }}
+    save "$sapc_out/work/base.dta", replace
+    local imputed ""
+    local equations ""
+    local given {{ "`=cond(\"`byarm'\" == \"\", \"i.%s\", \"\")'" % arm if has("chained", "byarm") else "i." ~ arm }}
+    foreach column of varlist _w* {
+        local model : char `column'[model]
+        if "`model'" == "" local given `given' i.`column'
+        if "`model'" != "" local imputed `imputed' `column'
+        if "`model'" != "" local equations `equations' (`model') `column'
+    }
+    if "`given'" != "" local equations `equations' = `given'
+{% if has("chained", "percent") %}
+    egen _gaps = rowmiss(`imputed')
+    count if _gaps
+    if "`percent'" != "" local add = max(`add', ceil(100 * r(N) / _N - 1e-9))
+{% endif %}
+    set seed `seed'
+    forvalues set = 1/`add' {
+        forvalues try = 1/5 {
+            use {{ id }} {{ arm }} visit _w* if visit == 0 using "$sapc_out/work/base.dta", clear
+            sort {{ id }}
+            mi set flong
+            mi register imputed `imputed'
+            local models `equations'
+            if `try' > 3 local models = ustrregexra("`models'", "ologit[^)]*", "pmm, knn(5)")
+            capture noisily mi impute chained `models', add(1) burnin(`burnin') double{{ " `=cond(\"`byarm'\" == \"\", \"\", \"by(%s)\")'" % arm if has("chained", "byarm") }}
+            if _rc == 0 continue, break
+            if _rc == 1 | `try' == 5 exit _rc
+            display as error "warning: set `set' of `namelist' failed, and is drawn again" cond(`try' < 3, "", ", with matching in place of ologit")
+        }
+        mi extract 1, clear
+        keep {{ id }} `imputed'
+        merge 1:m {{ id }} using "$sapc_out/work/base.dta", assert(match) nogenerate
+        foreach column of local imputed {
+            capture generate _d_`: char `column'[name]' = .
+            replace _d_`: char `column'[name]' = `column' if `: char `column'[rows]'
+        }
+        sapc_complete
+        save "$sapc_out/work/`namelist'-`set'.dta", replace
+    }
+    global sets_`namelist' `add'
 end

@@ -1,181 +1,156 @@
-* Starts a table from rows with _column, _within, _unit and _where. Empty labels stand for totals.
-program define sapc_rows
-    quietly {
-        foreach name in _column _within {
-            expand 2 if `name' != "", generate(_total)
-            replace `name' = "" if _total
-            drop _total
-        }
-        save "$sapc_work/rows.dta", replace emptyok
-        clear
-        foreach name in _within variable visit level _column rating {
-            generate `name' = ""
-        }
-        foreach name in n count percent events mean sd median q1 q3 minimum maximum total {
-            generate `name' = .
-        }
-        save "$sapc_work/table.dta", replace emptyok
-    }
-end
-
-* Loads the rows at a visit, with a value as _x. Of each unit's rows, that with the largest stays.
-program define sapc_cells
-    args value wave
-    use "$sapc_work/rows.dta", clear
-    keep if wave == `wave' & _where == 1 & !missing(_unit)
-    generate _x = `value'
-    generate _seen = !missing(_x)
-    sort _within _column _unit _seen _x
-    by _within _column _unit: keep if _n == _N
-end
-
-* Adds the collapsed rows in memory to the table.
-program define sapc_add
-    args variable visit level
-    generate variable = "`variable'"
-    generate visit = "`visit'"
-    if "`level'" != "" {
-        generate level = "`level'"
-    }
-    save "$sapc_work/part.dta", replace
-    use "$sapc_work/table.dta", clear
-    append using "$sapc_work/part.dta"
-    save "$sapc_work/table.dta", replace
-end
-
-* Counts the units that meet the table's condition at any of these visits.
-program define sapc_size
-    args visits
-    quietly {
-        use "$sapc_work/rows.dta", clear
-        keep if `visits' & _where == 1 & !missing(_unit)
-        sort _within _column _unit wave
-        by _within _column _unit: keep if _n == 1
-        if _N {
-            collapse (count) n = _unit, by(_within _column)
-            sapc_add
-        }
-    }
-end
-
-program define sapc_numbers
-    args value wave variable visit level
-    quietly {
-        sapc_cells "`value'" `wave'
-        drop if missing(_x) | (_x == 0 & "`level'" == "without zeros")
-        if _N {
-            collapse (count) n = _x (mean) mean = _x (sd) sd = _x (p50) median = _x (p25) q1 = _x ///
-                (p75) q3 = _x (min) minimum = _x (max) maximum = _x (sum) total = _x, by(_within _column)
-            if "`level'" == "days" {
-                replace total = maximum - minimum + 1
-                keep _within _column n total
-            }
-            sapc_add "`variable'" "`visit'" "`level'"
-        }
-    }
-end
-
-* The share for whom a test of _x holds: of those with a value, and any who meet `everyone'.
-program define sapc_shares
-    args value test wave variable visit level everyone
-    quietly {
-        sapc_cells "`value'" `wave'
-        if "`everyone'" == "" {
-            local everyone 0
-        }
-        keep if _seen | (`everyone')
-        generate _holds = `test'
-        if _N {
-            collapse (count) n = _holds (sum) count = _holds, by(_within _column)
-            sapc_add "`variable'" "`visit'" "`level'"
-        }
-    }
-end
-
-program define sapc_levels
-    args code label wave variable visit
-    quietly {
-        sapc_cells `code' `wave'
-        keep if _seen
-        generate _level = `label'
-        if _N {
-            collapse (count) count = _x, by(_within _column _level)
-            egen n = total(count), by(_within _column)
-            rename _level level
-            sapc_add "`variable'" "`visit'"
-        }
-    }
-end
-
-* Events and people at each level of a label. With a `grade', a person counts at their highest.
-program define sapc_events
-    args label variable grade
-    quietly {
-        sapc_cells 1 1
-        generate _level = `label'
-        generate _counted = 1
-        generate _at_risk = cond(_column == "", _in_all, _in_column)
-        replace _at_risk = cond(_column == "", _in_group, _in_cell) if _within != ""
-        if "`grade'" != "" {
-            egen _worst = max(cond(missing(`grade'), -1, `grade')), by(_within _column pid)
-            replace _counted = cond(missing(`grade'), -1, `grade') == _worst
-            replace _level = "worst: " + _level
-        }
-        if _N {
-            egen _person = tag(_within _column _level pid), missing
-            replace _person = _person & _counted
-            collapse (count) events = _x (sum) count = _person (max) n = _at_risk, ///
-                by(_within _column _level)
-            rename _level level
-            sapc_add "`variable'" ""
-        }
-    }
-end
-
-* Takes the file's name, then pairs of a least share and its rating, the highest first.
-program define sapc_write_table
+{% set cells = "_within _column visit" %}
+* Gives a variable's labels as _level.
+program define sapc_label
     args name
-    quietly {
-        use "$sapc_work/table.dta", clear
-        replace percent = 100 * count / n
-        local at = 2
-        while "``at''" != "" {
-            local least ``at''
-            local at = `at' + 1
-            replace rating = ustrunescape("``at''") ///
-                if rating == "" & count / n >= `least' - 1e-12 & !missing(percent)
-            local at = `at' + 1
-        }
-        rename _within within
-        rename _column column
-        keep within variable visit level column n count percent events mean sd median q1 q3 ///
-            minimum maximum total rating
-        order within variable visit level column n count percent events mean sd median q1 q3 ///
-            minimum maximum total rating
-    }
-    sapc_write "tables/`name'"
+    capture decode `name', generate(_level)
+    if _rc generate _level = cond(`name' == 1, "yes", "no")
+    replace _level = "(missing)" if missing(`name')
 end
 
-* Adds a stage to the flow: the rows that meet a condition, by _arm and _detail, with clusters.
-program define sapc_stage
-    args stage visit condition
+* Adds the `statistics' of a value to the table, from the rows in memory.
+program define sapc_cells
+    args value level statistics
     preserve
+    generate _value = `value'
+    drop if missing(_value)
+    if _N == 0 exit
+    capture generate _level = "`level'"
+    collapse `statistics', by(_within _variable visit _visit _level _column)
+    save "$sapc_out/work/part.dta", replace
+    frame table: append using "$sapc_out/work/part.dta"
+end
+
+* Starts a table, and counts its units. Each row is there again under an empty label, for totals.
+{% if has("table", "people") %}
+* For events, those `exposed' are at risk, in groups of the labels that describe `people'.
+{% endif %}
+program define sapc_table
+    syntax [if]{{ options("table", "column(varname) within(varname) unit(varname) at(string) exposed(string) people(string)") }}
+    preserve
+    quietly generate _chosen = 1 `if'
+    capture frame drop table
+    frame create table strL(_within _variable _visit _level _column) double(n count percent events mean sd median q1 q3 minimum maximum total) strL(rating)
     quietly {
-        keep if wave == 1 & (`condition')
-        if _N {
-            collapse (count) n = wave, by(_arm _detail _cluster)
-            generate _size = n if _detail == "" & !missing(_cluster)
-            collapse (sum) n = n (count) clusters = _size (mean) cluster_mean = _size ///
-                (sd) cluster_sd = _size, by(_arm _detail)
-            replace clusters = . if clusters == 0
-            generate stage = "`stage'"
-            generate visit = "`visit'"
-            rename _arm arm
-            rename _detail detail
-            order stage visit arm detail
-            save "$sapc_work/part.dta", replace
-            frame flow: append using "$sapc_work/part.dta"
+        generate _within = ""
+        generate _column = ""
+{% set groups = (["column"] if has("table", "column") else []) + (["within"] if has("table", "within") else []) %}
+{% if groups %}
+        foreach group in {{ groups | join(" ") }} {
+            if "``group''" == "" continue
+            sapc_label ``group''
+            expand 2, generate(_total)
+            replace _`group' = _level if !_total
+            drop _level _total
         }
+{% endif %}
+{% if has("table", "people") %}
+        if "`people'" != "" egen _person = tag({{ id }} `people') if `exposed', missing
+        if "`people'" != "" egen _at_risk = total(_person), by(`people')
+{% endif %}
+        generate _unit = {{ "`=word(\"`unit' %s\", 1)'" % id if has("table", "unit") else id }}
+        keep if _chosen == 1 & _unit < .
+        generate _variable = ""
+        generate _visit = ""
+        save "$sapc_out/work/rows.dta", replace
+        keep if inlist(visit, {{ "`=cond(\"`at'\" == \"\", \"0\", \"`at'\")'" if has("table", "at") else "0" }})
+        replace visit = 0
+        egen _first = tag(_within _column _unit), missing
+        {{ "if \"`people'\" == \"\" " if has("table", "people") }}sapc_cells "cond(_first, 1, .)" "" "(count) n = _value"
     }
-    restore
+end
+
+* Adds variables to the table, at these visits: a factor's levels, or a number's summary.
+program define sapc_describe
+    syntax anything{{ options("describe", "at(string) complete treated unlikezero without thresholds(string) events worst") }}
+    local share (count) n = _value (sum) count = _value
+    local summary (count) n = _value (mean) mean = _value (sd) sd = _value (p50) median = _value (p25) q1 = _value (p75) q3 = _value (min) minimum = _value (max) maximum = _value (sum) total = _value
+    preserve
+    quietly foreach term of local anything {
+        local name = subinstr("`term'", "i.", "", 1)
+{% if has("describe", "at") %}
+        use if inlist(visit, `=cond("`at'" == "", "0", "`at'")') using "$sapc_out/work/rows.dta", clear
+        if "`at'" != "" decode visit, generate(_at)
+        if "`at'" != "" replace _visit = _at
+{% else %}
+        use if visit == 0 using "$sapc_out/work/rows.dta", clear
+{% endif %}
+        replace _variable = word("`: char `name'[heading]' " + regexr("`name'", "^_.*", ""), 1)
+{% if has("describe", "complete") %}
+        egen _lacking = rowmiss(`name' `: char `name'[items]')
+{% endif %}
+{% if plan.tables | selectattr("unit") | list %}
+        * A unit has the largest value of its rows.
+        generate _largest = -`name'
+        bysort {{ cells }} _unit (_largest{{ " _lacking" if has("describe", "complete") }}): keep if _n == 1
+{% endif %}
+        if _N == 0 continue
+{% if has("describe", "complete") %}
+        if "`complete'" != "" {
+{% if has("describe", "treated") %}
+            if "`treated'" != "" drop if {{ arm }} == 0 & missing(`name')
+{% endif %}
+            sapc_cells !missing(`name') observed "`share'"
+            if "`: char `name'[items]'" != "" sapc_cells !_lacking "all items answered" "`share'"
+            sapc_cells missing(`name') missing "`share'"
+            continue
+        }
+{% endif %}
+{% if has("describe", "events") %}
+        if "`events'" != "" {
+            sapc_label `name'
+            if "`name'" == "_row" replace _level = "any"
+            egen _once = tag(_within _column _level {{ id }}), missing
+{% if has("describe", "worst") %}
+            egen _worst = max(`name'), by(_within _column {{ id }})
+            if "`worst'" != "" replace _once = 0 if `name' != _worst
+            if "`worst'" != "" replace _level = "worst: " + _level
+{% endif %}
+            sapc_cells 1 "" "(count) events = _value (sum) count = _once (max) n = _at_risk"
+            continue
+        }
+{% endif %}
+        if "`: value label `name''" != "" {
+            sapc_label `name'
+            egen _known = total(`name' < .), by({{ cells }})
+            sapc_cells `name' "" "(count) count = _value (max) n = _known"
+        }
+        else if "`term'" != "`name'" sapc_cells `name' yes "`share'"
+{% if dates %}
+        else if "`: format `name''" == "%td" {
+            egen _start = min(`name'), by({{ cells }})
+            sapc_cells "`name' - _start + 1" days "(count) n = _value (max) total = _value"
+        }
+{% endif %}
+{% set more = has("describe", "unlikezero") or has("describe", "without") or has("describe", "thresholds") %}
+        else {{ "{\n            " if more }}sapc_cells `name' "" "`summary'"
+{% if has("describe", "unlikezero") %}
+            if "`unlikezero'" != "" sapc_cells "cond(`name' < ., `name' != 0, .)" "not zero" "`share'"
+{% endif %}
+{% if has("describe", "without") %}
+            if "`without'" != "" sapc_cells "cond(`name', `name', .)" "without zeros" "`summary'"
+{% endif %}
+{% if has("describe", "thresholds") %}
+            foreach least of local thresholds {
+                sapc_cells "cond(`name' < ., `name' >= `least' - 1e-10, .)" "at least `least'" "`share'"
+            }
+{% endif %}
+{% if more %}
+        }
+{% endif %}
+    }
+end
+
+* Writes the table{{ ", given pairs of a least share and its rating, the highest first" if plan.tables | selectattr("rating") | list }}.
+program define sapc_write_table
+    args file
+    frame table {
+        quietly replace percent = 100 * count / n
+{% if plan.tables | selectattr("rating") | list %}
+        while "`2'" != "" {
+            quietly replace rating = {{ 'cond(strpos("`3\'", char(92)), ustrunescape("`3\'"), "`3\'")' if escapes else '"`3\'"' }} if rating == "" & inrange(percent / 100, `2' - 1e-12, .)
+            macro shift 2
+        }
+{% endif %}
+        sapc_write _within-rating using "tables/`file'.csv"
+    }
 end
