@@ -20,7 +20,7 @@ from stata.syntax import (
 # A macro's value is unknown here, so it stands as whichever of these fits.
 STAND_INS = (
     *("x", "1", "", "if x", "small", "95", "reml", "|| x:,", "binomial", "exchangeable"),
-    *("(count) x = x", "(regress) x"),
+    *("(count) x = x", "(regress) x", ","),
 )
 _MADE = re.compile(
     r"(?:generate|egen|predict|scalar|matrix|rename [^( ]+) (\S+)"
@@ -75,7 +75,10 @@ def _free_text(text, found):
             raise Broken(f"an illegal macro name: {name}")
         found["locals"] += [name] if command == "local" else []
         found["names"] += _names_in(parse(value[2:])) if value.startswith("= ") else []
-    elif (command == "mata:" and not MATA.fullmatch(text)) or (command == "frame" and name not in ("create", "copy", "drop", "post")):
+    elif command == "mata:":
+        if not MATA.fullmatch(text):
+            raise Broken(f"not in the subset: {text}")
+    elif command == "frame" and name not in ("create", "copy", "drop", "post"):
         raise Broken(f"not in the subset: {text}")
     elif command == "display" or name == "post":
         for part in filter(None, split_outside(value, " ")[1:]):

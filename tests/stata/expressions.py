@@ -248,7 +248,8 @@ NUMERIC = {
     "I": lambda n: np.eye(int(n)), "J": lambda r, c, x: np.full((int(r), int(c)), x),
     "invsym": sweep_inverse, "trace": np.trace, "diag0cnt": lambda m: (np.diag(m) == 0).sum(),
     "irecode": lambda x, *cuts: np.searchsorted(cuts, x) + 0 * x,
-    "rowsof": len, "colsof": lambda m: m.shape[1], "round": lambda x, u=1: u * np.floor(x / u + 0.5),
+    "rowsof": len, "colsof": lambda m: m.shape[1],
+    "round": lambda x, u=1: u * np.floor(x / u + 0.5),
     "mreldif": lambda a, b: reldif(a, b).max(),
 }  # fmt: skip
 TO_TEXT = {
@@ -257,7 +258,8 @@ TO_TEXT = {
     "stritrim": lambda s: re.sub(" +", " ", s), "string": formatted, "substr": substring,
     "subinstr": lambda s, a, b, n: s.replace(a, b, -1 if np.isnan(n) else int(n)),
     "regexr": lambda s, a, b: re.sub(a, b, s, count=1), "ustrunescape": unescaped,
-    "ustrregexra": lambda s, a, b: re.sub(a, b.replace("$", "\\"), s), "fileread": lambda s: Path(s).read_text("latin-1"),
+    "ustrregexra": lambda s, a, b: re.sub(a, b.replace("$", "\\"), s),
+    "fileread": lambda s: Path(s).read_text("latin-1"),
     "word": lambda s, n: "".join(s.split()[int(n) - 1 : int(n)]),
 }  # fmt: skip
 FROM_TEXT = {

@@ -46,7 +46,7 @@ def expanded_terms(text, data):
 
 
 def coefficient_key(name):
-    """Neither the order of its parts nor a mark of being a base or omitted tells it from another."""
+    """The order of its parts does not count, nor a mark of being a base or omitted."""
     parts = (each.rpartition(".") for each in name.split("#"))
     return frozenset((variable, re.sub(r"\D", "", level)) for level, _, variable in parts)
 

@@ -32,7 +32,7 @@ def numlist(text):
 
 @functools.cache
 def declared(text):
-    """What `syntax` asks for: the list's kind and local, whether each part is needed, the options."""
+    """What `syntax` asks for: a list, a condition, a file and options."""
     head, _, tail = text.partition(",")
     is_optional = head.endswith("[")
     kind = re.match(r"\[?(varlist|varname|namelist|name|anything)(?:\((fv|name=\w+)\))?", head)

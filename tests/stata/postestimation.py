@@ -80,13 +80,11 @@ class PostestimationCommands:
             slopes.append(slope)
         slopes = np.array(slopes)
         if fitted.family != "gaussian" and fitted.fit:
-            variance = [
-                [
-                    fitted.fit.average_se(a + b) ** 2 - fitted.fit.average_se(a - b) ** 2
-                    for a in slopes
-                ]
-                for b in slopes
-            ]
+
+            def spread(slope):
+                return fitted.fit.average_se(slope) ** 2 if slope.any() else 0.0
+
+            variance = [[spread(a + b) - spread(a - b) for a in slopes] for b in slopes]
             self.r = {"b": np.array([means]), "V": np.array(variance) / 4}
         else:
             self.r = {"b": np.array([means]), "V": slopes @ fitted.v @ slopes.T}

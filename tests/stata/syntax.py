@@ -129,7 +129,8 @@ COMMANDS = {
         rf"{FAMILY} {VCE} tolerance\(1e-9\) corr\((independent|exchangeable|fixed\s{NAME})\)",
     ),
     "ivregress": (
-        rf"2sls (?P<terms>{TERMS}) \((?P<own>{TERMS}) = (?P<instruments>{TERMS})\) if (?P<if>{NAME})",
+        rf"2sls (?P<terms>{TERMS}) \((?P<own>{TERMS}) = (?P<instruments>{TERMS})\) "
+        rf"if (?P<if>{NAME})",
         f"small {VCE}",
     ),
     "mixed": (
@@ -153,7 +154,8 @@ COMMANDS = {
     "bayesmh": (
         f"(?P<terms>{NAMES})",
         (
-            r"prior\(\{[^}]+\},\s(normal|logdensity)\(.+\)\) likelihood\((logit|normal\(\{\w+\}\))\) "
+            r"prior\(\{[^}]+\},\s(normal|logdensity)\(.+\)\) "
+            r"likelihood\((logit|normal\(\{\w+\}\))\) "
             rf"reffects\({NAME}\) block\(\{{\w+\}}\) initall\(.+\) nchains\(\d\) burnin\(\d+\) "
             r"mcmcsize\(\d+\) thinning\(\d+\) rseed\(\d+\) saving\(.+\)"
         ),
@@ -186,7 +188,8 @@ OPENING = re.compile(
 )
 MATA = re.compile(
     rf'mata: (?:st_vlmodify\("(?P<label>{NAME})", (?P<code>\d+), (?P<text>.+)\)'
-    rf'|st_strscalar\("(?P<scalar>{NAME})", "=" \+ st_vlmap\(st_varvaluelabel\("(?P<variable>{NAME})"\), '
+    rf'|st_strscalar\("(?P<scalar>{NAME})", "=" \+ '
+    rf'st_vlmap\(st_varvaluelabel\("(?P<variable>{NAME})"\), '
     r"(?P<level>\d+)\)\))"
 )
 

@@ -91,7 +91,7 @@ class Formulas:
             self.lines += value_labels(variable, levels)
         else:
             self.lines.append(f"generate {variable} = {self.formula(expression, 'text')}")
-            self.lines.append(f"sapc_encode {variable}")
+            self.lines += [f"sapc_encode {variable}", f"sort {context.id} visit"]
         self.tidy()
 
     def tidy(self) -> None:
@@ -190,7 +190,8 @@ class Formulas:
                 self.judgements += [
                     f"global sapc_subject {name}",
                     judged(self.context, name),
-                    f"sapc_decide {prose(str(expression))} | $sapc_source | derivations take this branch",
+                    f"sapc_decide {prose(str(expression))} | $sapc_source | "
+                    "derivations take this branch",
                     f"global {held} = sapc_holds",
                 ]
                 return f"${held}"
@@ -202,7 +203,8 @@ class Formulas:
                 formula, *codes = (self._formula(Constant(value=b.level), kind) for b in bands)
                 for band, code in zip(bands[1:], codes, strict=True):
                     formula = f"cond({score} >= {numeral(band.low)} - 1e-10, {code}, {formula})"
-                return f"cond(missing({score}), {self._formula(Constant(value=None), kind)}, {formula})"
+                blank = self._formula(Constant(value=None), kind)
+                return f"cond(missing({score}), {blank}, {formula})"
             case Statistic():
                 return self._statistic(expression)
             case Earlier():

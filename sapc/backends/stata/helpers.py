@@ -29,10 +29,10 @@ def template_names(context: Context, code: str, helpers: str = "") -> dict[str, 
     """What the library and the script's frame may ask about the plan's `code`."""
     given: dict[str, set[str]] = {}
     for helper, rest in _calls(f"{code}\n{helpers}"):
-        options, count = rest.partition(",")[2], 1
+        tail, count = rest.partition(",")[2], 1
         while count:
-            options, count = re.subn(r"\([^()]*\)", "", options)
-        given.setdefault(helper, set()).update(re.findall(r"\w+", options))
+            tail, count = re.subn(r"\([^()]*\)", "", tail)
+        given.setdefault(helper, set()).update(re.findall(r"\w+", tail))
 
     def has(helper: str, option: str = "") -> bool:
         return option in given.get(helper, ()) if option else helper in given

@@ -83,7 +83,7 @@ def folded(line: str) -> list[str]:
         else:
             words.append("")
     words = re.sub("\0(,(?:\0|$))", r"\1", "\0".join(words)).split("\0")
-    lines = []
+    lines: list[str] = []
     while len(indent + " ".join(words)) > WIDTH and words[1:]:
         cuts = [n for n in range(1, len(words)) if words[n] != "{"]
         fitting = [n for n in cuts if len(indent + " ".join(words[:n])) <= WIDTH - 4] or cuts[:1]

@@ -37,7 +37,8 @@ def table_lines(values: Formulas, table: Summary) -> tuple[str, list[str]]:
     for file in files:
         lines += [_is_in(formulas, file), "replace _in = 1 if _analysed", "drop _analysed"]
     lines += ["keep if _in"] if files else []
-    rows, options = [], [f"{k}({context.variable(v)})" for k, v in _groups(table) if v]
+    rows: list[str] = []
+    options = [f"{k}({context.variable(v)})" for k, v in _groups(table) if v]
     if table.population:
         member = f"{context.population(table.population)} == 1"
         (lines if layout == "events" else rows).append(
@@ -142,7 +143,8 @@ def _plain_flow(context: Context, absent: str) -> list[str]:
         'keep if cond(_stage == "assessed", _held, visit == 0) & (_stage != "analysed" | _primary)',
         f'decode {context.arm} if _stage != "randomised", generate(_arm)',
         'decode visit if _stage == "assessed", generate(_visit)',
-        f'generate _detail = cond(_last > visit, {_MISSED}, {_LOST}) if _stage == "assessed" & {absent}',
+        f"generate _detail = cond(_last > visit, {_MISSED}, {_LOST}) "
+        f'if _stage == "assessed" & {absent}',
         "generate _none = .",
         "collapse (count) n = _last (mean) clusters = _none (mean) cluster_mean = _none "
         f"(sd) cluster_sd = _none, by(_order visit {columns})",
@@ -160,7 +162,8 @@ def flow_lines(values: Formulas, is_loaded: bool) -> Iterator[str]:
         return
     yield "* The flow of participants"
     yield (
-        "frame create flow strL(_stage _visit _arm _detail) double(n clusters cluster_mean cluster_sd)"
+        "frame create flow strL(_stage _visit _arm _detail) "
+        "double(n clusters cluster_mean cluster_sd)"
     )
     for what, name in [("clusters", flow.clusters_excluded), ("people", flow.excluded)]:
         for variable in (each for each in plan.variables if each.name == name):

@@ -80,8 +80,7 @@ class Terms:
             )
         numbers = [str(number) for number in range(1, len(levels))] if levels else [""]
         stem = context.names.of(("filled", variable), f"{variable}_f", numbers)
-        # Each must be noted as defined, so the list is made in full.
-        if any([self.formulas.is_new(stem + number) for number in numbers]):
+        if self.formulas.is_new(stem + numbers[0]):
             self.formulas.lines.append(f"sapc_mean_filled {variable} {stem} {numbers[-1]}")
         return [self._marked(stem + number, term, mark) for number in numbers]
 

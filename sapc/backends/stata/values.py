@@ -126,10 +126,10 @@ class Values:
 
     def lines(self, later: str) -> Iterator[str]:
         """`later` is the code that follows, which may add terms and may need files and `time`."""
-        context, plan = self.context, self.context.plan
+        plan = self.context.plan
         yield "drop _*"
         if re.search(
-            r"\btime\b", re.sub(r"\* .*", "", "\n".join([*self.fixed, *self.varying, later]))
+            r"\btime\b", re.sub(r"(?m)^ *\*.*", "", "\n".join([*self.fixed, *self.varying, later]))
         ):
             times = " ".join(f"({n} = {numeral(v.time)})" for n, v in enumerate(plan.design.visits))
             yield f"recode visit {times}, generate(time)" if times else "generate time = ."

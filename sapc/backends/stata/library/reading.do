@@ -22,6 +22,8 @@ program define sapc_open
     foreach v of varlist _all {
         if `is_dta' scalar sapc_row1 = sapc_row1 + "`v'" + char(31)
         else scalar sapc_row1 = subinstr(sapc_row1 + ustrtrim(`v'[1]), uchar(65279), "", 1) + char(31)
+        capture assert !ustrregexm(`v', ",.*\n.*,")
+        if _rc == 9 display as error "warning: check that no quotation marks enclose whole rows"
     }
     rename * _c#, addnumber
     egen _filled = rownonmiss(_c*), strok

@@ -63,7 +63,8 @@ end
 
 * Logs a rule of $sapc_subject, given as RULE | FIGURES | BRANCH. sapc_holds is 1, 0 or missing.
 program define sapc_decide
-    tokenize "`=subinstr(stritrim("`0'"), " | ", "|", .)'", parse("|")
+    local parts = subinstr(stritrim("`0'"), " | ", "|", .)
+    tokenize "`parts'", parse("|")
     local holds = cond(sapc_holds, "yes", "no", "unknown")
     display as text "`1': `holds' (`3')"
     frame post decisions (word("$sapc_subject", 1)) (word("$sapc_subject", 2)) ("`1'") ("`3'") (real(regexr("`3'", "^[^=]*=", ""))) ("`holds'") (cond(sapc_holds == 1, "`5'", "no change"))
