@@ -9,21 +9,28 @@ import pandas as pd
 
 from stata.expressions import Broken, Mistake, StataError, gaps, is_text, ordered, truth
 
-STATISTICS = {
-    "mean": "mean", "sd": "std", "max": "max", "min": "min", "total": "sum",
-    "sum": "sum", "count": "count",
-}  # fmt: skip
-
 
 def percentile(values, share):
     seen = np.asarray(values)[~np.isnan(values)]
     return np.quantile(seen, share, method="averaged_inverted_cdf") if len(seen) else np.nan
 
 
-def aggregator(name, percent=None):
-    return STATISTICS.get(name) or (
-        lambda x: percentile(x, int(percent or name.strip("p").replace("median", "50")) / 100)
-    )
+def aggregated(name, values, groups, percent=None):
+    """A statistic of the values that each group has."""
+    size, seen = groups.max(initial=-1) + 1, ~np.isnan(values)
+    x, own = values[seen], groups[seen]
+    count, total = np.bincount(own, minlength=size), np.bincount(own, x, size)
+    if name in ("min", "max"):
+        found = np.full(size, np.nan)
+        (np.fmin if name == "min" else np.fmax).at(found, own, x)
+        return found
+    if name == "sd":
+        squares = np.bincount(own, (x - (total / count)[own]) ** 2, size)
+        return np.sqrt(squares / np.where(count > 1, count - 1, np.nan))
+    if name in ("count", "sum", "total", "mean"):
+        return 1.0 * {"count": count, "mean": total / count}.get(name, total)
+    share = int(percent or name.strip("p").replace("median", "50")) / 100
+    return np.array([percentile(x[own == group], share) for group in range(size)])
 
 
 @dataclass
@@ -87,16 +94,16 @@ class Data:
         return np.append(self[name], np.nan)[pd.Index(keys).get_indexer(keys - lag)]
 
     def spread(self, values):
-        return np.array(
-            np.broadcast_to(np.asarray(values, object if is_text(values) else float), self.size)
-        )
+        spread = np.empty(self.size, object if is_text(values) else float)
+        spread[:] = values
+        return spread
 
     def groups(self, names):
         """Numbered in sort order. Missing is a value."""
         codes = np.zeros(self.size, dtype=np.int64)
-        for name in names:
+        for number, name in enumerate(names):
             own = pd.factorize(ordered(self[name]), sort=True)[0]
-            codes = pd.factorize(codes * (self.size + 1) + own, sort=True)[0]
+            codes = np.unique(codes * self.size + own, return_inverse=True)[1] if number else own
         return codes
 
 
@@ -157,10 +164,10 @@ class DataCommands:
     def do_egen(self, parts, options):
         data, chosen = self.data, self.chosen(parts)
         if parts["statistic"]:
-            values = pd.Series(np.where(chosen, self.vector(parts["value"]), np.nan))
-            grouped = values.groupby(data.groups(options.get("by", "").split()))
-            result = grouped.transform(aggregator(parts["statistic"], options.get("p")))
-            data.add(parts["name"], np.where(chosen, result.to_numpy(float), np.nan))
+            values = np.where(chosen, self.vector(parts["value"]), np.nan)
+            groups = data.groups(options.get("by", "").split())
+            result = aggregated(parts["statistic"], values, groups, options.get("p"))[groups]
+            data.add(parts["name"], np.where(chosen, result, np.nan))
             return
         names, kind = data.named(parts["names"]), parts["listed"]
         if kind == "rownonmiss" and "strok" not in options and any(is_text(data[n]) for n in names):
@@ -296,13 +303,7 @@ class DataCommands:
         self.data.notes = {key: note for key, note in old.notes.items() if key[0] in names}
         words = parts["parts"].split()
         for kind, name, source in zip(words[::4], words[1::4], words[3::4], strict=True):
-            self.data.add(
-                name,
-                pd.Series(old[source])
-                .groupby(groups)
-                .agg(aggregator(kind.strip("()")))
-                .to_numpy(float),
-            )
+            self.data.add(name, aggregated(kind.strip("()"), old[source], groups))
 
     def do_count(self, parts, _):
         self.r = {"N": float(self.chosen(parts).sum())}

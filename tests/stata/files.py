@@ -76,11 +76,13 @@ class FileCommands:
                 if "assert" in options
                 else Broken("unmatched")
             )
-        pairs = pd.DataFrame({"key": own, "left": np.arange(len(own))}).merge(
-            pd.DataFrame({"key": theirs, "right": np.arange(len(theirs))}), how="left"
-        )
-        data.take(pairs["left"].to_numpy())
-        rows = pairs["right"].fillna(-1).to_numpy(int)
+        if parts["kind"] == "1:m":
+            left, rows = pd.Index(own).get_indexer(theirs), np.arange(len(theirs))
+            alone = np.setdiff1d(np.arange(len(own)), left)
+            data.take(np.append(left[left >= 0], alone))
+            rows = np.append(rows[left >= 0], np.full(len(alone), -1))
+        else:
+            rows = pd.Index(theirs).get_indexer(own)
         for name in options.get("keepusing", "").split() or other.columns:
             if name not in data.columns:
                 data.add(

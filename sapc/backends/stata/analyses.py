@@ -190,7 +190,10 @@ class AnalysisLines:
         return Test(lines, holds, f"{name} = `=sapc_{name}'")
 
     def _tried(self, spec: Specification, lines: list[str], after: Sequence[str] = ()) -> list[str]:
-        return [*block("capture noisily", [*self._over_sets(spec, lines), *after]), "sapc_tried"]
+        return [
+            *block("capture noisily", [*self._over_sets(spec, lines, is_trial=True), *after]),
+            "sapc_tried",
+        ]
 
     def _share_missing(self, condition: rules.Threshold, spec: Specification) -> Iterator[str]:
         context = self.terms.context
@@ -223,11 +226,16 @@ class AnalysisLines:
         )
 
     def _over_sets(
-        self, spec: Specification, lines: Iterable[str], resampled: bool = False, deltas: str = ""
+        self,
+        spec: Specification,
+        lines: Iterable[str],
+        resampled: bool = False,
+        deltas: str = "",
+        is_trial: bool = False,
     ) -> list[str]:
         """Every branch of an analysis has the same loops, so that they may share their lines."""
         context, variants = self.terms.context, list(self.analysis.variants())
-        has_sets = any(each.missing for each in variants)
+        has_sets = any(each.missing for each in variants if each.rules or not is_trial)
         resampling = [each for each in variants if each.resamples and resampled]
         name = slot("imputation", context.sets(spec.missing)) if has_sets else "observed"
         unshifted = " ".join(map(context.variable, context.checks.unshifted(spec)))
