@@ -168,10 +168,12 @@ def each_cell(function, gives_text, takes_text):
     def apply(*arguments):
         if is_text(arguments[0]) != takes_text:
             raise Mistake(109, "type mismatch")
-        arrays = [n for n, each in enumerate(arguments) if np.ndim(each)]
+        arrays = [n for n, each in enumerate(arguments) if getattr(each, "ndim", 0)]
         kind = object if gives_text else float
         if not arrays:
             return function(*arguments) if gives_text else float(function(*arguments))
+        if arrays == [0] and len(arguments[0]) < 100:
+            return np.array([function(x, *arguments[1:]) for x in arguments[0]], dtype=kind)
         if arrays == [0]:
             codes, distinct = pd.factorize(arguments[0], use_na_sentinel=False)
             return np.array([function(x, *arguments[1:]) for x in distinct], dtype=kind)[codes]

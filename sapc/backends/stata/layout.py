@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -68,7 +69,8 @@ def unmarked(line: str) -> str:
     return _SLOT.sub(r"\2", line)
 
 
-def folded(line: str) -> list[str]:
+@functools.lru_cache(4096)
+def folded(line: str) -> Sequence[str]:
     """Breaks a long command at spaces outside strings and macros, between its parts if it can."""
     indent = " " * (len(line) - len(line.lstrip()))
     if not line.strip() or line.lstrip().startswith("*"):
