@@ -116,3 +116,11 @@ def test_resamples_and_samplers_are_practical():
     assert "bsample" in resampled and "dfmethod(" not in resampled
     sampled = sapc.compile(load(plan(mixed + "inference: bayesian }")), "stata")
     assert "bayesmh" in sampled and "sigma2" not in sampled
+
+
+def test_risks_count_the_rows_that_were_set_aside(tmp_path):
+    text = plan(
+        'derive up = y > 0 or site == "c"; analysis a { outcome: up; at: m2; model: regression; '
+        "family: binomial; adjust: site; report: means, risk_difference }"
+    )
+    assert differences_in_stata(text, trial(), tmp_path) == []
