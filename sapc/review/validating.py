@@ -75,8 +75,13 @@ class Validation:
             yield Verdict(case, self.other.name, remark=cause, is_offered=False)
             return
         remark = _caught(lambda: second.run(folder, data, None))
-        record = [] if remark else second.record(folder)
-        found = [_excused(each, record) for each in case.found_in(folder / second.name.lower())]
+        record, results = [] if remark else second.record(folder), folder / second.name.lower()
+        # A do-file writes its estimates as it goes, and the flow last.
+        if not remark and not (results / "tables/flow.csv").is_file():
+            remark = (
+                f"it stopped before its last table\n  fix: read the end of {folder / 'run.log'}"
+            )
+        found = [_excused(each, record) for each in case.found_in(results)]
         kinds = {"joint": second.reads_sets, "chained": second.reads_chained_sets}
         is_given_sets = any(kinds[each.method] for each in plan.imputations)
         yield Verdict(case, second.name, found, remark, True, record, is_given_sets)

@@ -110,7 +110,11 @@ def test_with_r(tmp_path):
 def test_statsmodels_is_excused_only_what_needs_small_sample_df(tmp_path):
     result = validate(tmp_path, "--with", "statsmodels", only=["rules", "bayesian", "tables"])
     assert result.exit_code == 0, result.output
-    assert statuses(tmp_path, "statsmodels") == {"bayesian": "not offered", "rules": "passed", "tables": "passed"}
+    assert statuses(tmp_path, "statsmodels") == {
+        "bayesian": "not offered",
+        "rules": "passed",
+        "tables": "passed",
+    }
     table = pd.read_csv(tmp_path / "out/validation.csv").query("case == 'rules'")
     assert set(table.loc[table["agrees"].isna(), "figure"]) == {
         f"main, after, Treated, difference: {column}" for column in ("df", "lower", "upper", "p")

@@ -82,7 +82,7 @@ def test_repeating_forms(save):
 
 @pytest.mark.parametrize(
     ("field", "body"),
-    [("form: a", ""), ("decimal: comma", ""), ("", "var help___1: binary")],
+    [('form: "A label"', ""), ("percent: points", ""), ("", "var help___1: binary")],
 )
 def test_stata_refuses_what_it_would_misread(field, body):
     with pytest.raises(SapcError, match="a do-file cannot"):
