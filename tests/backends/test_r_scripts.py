@@ -1,5 +1,6 @@
 """What a reviewer sees in an R script, and what its user may do with it."""
 
+import io
 import re
 import subprocess
 import warnings
@@ -9,7 +10,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
-from support import ROOT, frame, load, needs_r, plan_text, result_files, run_r
+from support import ROOT, frame, load, long_plan, needs_r, plan_text, result_files, run_r
 
 import sapc
 from sapc.backends.r.folding import folded
@@ -196,3 +197,47 @@ derive n = count(true over ae)"""
         ["C", "0", "", "2021-03-05", "", "0"],
     ]
     assert "data in row 7 are not read" in done.stderr
+
+
+def estimates_in_r(text, data):
+    files = result_files(text, data.to_csv(index=False), "r")
+    return pd.read_csv(io.BytesIO(files["estimates.csv"])).set_index(["analysis", "measure"])
+
+
+@needs_r
+def test_doses_and_times_that_are_a_run_of_whole_numbers():
+    random = np.random.default_rng(1)
+    data = pd.DataFrame({"id": np.arange(90) // 3, "wave": np.arange(90) % 3})
+    data["dose"] = random.integers(3, size=30)[data["id"]]
+    data = data.assign(group=np.array(["C", "T", "U"])[data["dose"]], y=random.normal(size=90))
+    body = "var y: number per visit\nderive late = y + time\n"
+    text = long_plan(body + analyses(a="outcome: late; at: v2; trend: 0, 1, 2"))
+    files = result_files(text.replace('"T"', '"T", "U"'), data.to_csv(index=False), "r")
+    found, derived = (pd.read_csv(io.BytesIO(files[f"{n}.csv"])) for n in ("estimates", "derived"))
+    fit = smf.ols("y ~ dose", data.query("wave == 2")).fit()
+    assert found.query("measure == 'trend'")["estimate"].item() == pytest.approx(fit.params["dose"])
+    assert list(derived["late"]) == pytest.approx(list(data["y"] + data["wave"]))
+
+
+@needs_r
+def test_a_level_without_events_counts_in_the_df_of_a_likelihood_ratio():
+    data = numbers().assign(site=lambda d: np.array(list("abcd"))[d["id"] // 2 % 4])
+    data["ill"] = ((data["y"] > data["y"].median()) & (data["site"] != "d")).astype(int)
+    body = 'var ill: binary\nvar site: category("a", "b", "c", "d")\n' + analyses(
+        small="outcome: ill; family: binomial",
+        large="outcome: ill; family: binomial; adjust: site; compare: small",
+    )
+    small = smf.logit("ill ~ group", data).fit(disp=False)
+    large = smf.logit("ill ~ group + site", data.query("site != 'd'")).fit(disp=False)
+    found = estimates_in_r(plan_text(body), data).loc[("large", "likelihood_ratio"), "p"]
+    assert found == pytest.approx(stats.chi2.sf(2 * (large.llf - small.llf), 3))
+
+
+@needs_r
+def test_a_gee_does_not_depend_on_units():
+    data = numbers().assign(site=lambda d: d["id"] // 3)
+    body = "var x, y: number\nvar site: id\nderive cost = y * 100000\nderive pay = x * 20000000\n"
+    body += analyses(a="outcome: y; adjust: x", b="outcome: cost; adjust: pay")
+    text = plan_text(body.replace("model: regression", "model: gee\ncluster: site"))
+    found = estimates_in_r(text, data).xs("difference", level=1)[["estimate", "se"]]
+    assert list(found.loc["b"]) == pytest.approx(list(found.loc["a"] * 1e5))

@@ -127,3 +127,11 @@ def test_a_wide_table_joins_a_long_one(tmp_path):
         "more": "id,group,x,k_v0,k_v1,k_v2,note\n1,C,-9,a,b,,Hi\n2,T,2,B,,a,\n3,T,0,a,a,a,Hi\n",
     }
     same_tables(text, files, tmp_path)
+
+
+def test_a_mediator_in_a_plan_that_has_nothing_else(tmp_path):
+    text = plan_text(
+        "var y: number\nvar m: number after randomisation\n"
+        "analysis a {\noutcome: y\nmodel: regression\nmediator: m\n}"
+    )
+    assert differences_in_stata(text, simulated(text), tmp_path) == []

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 from scipy import optimize, special
+from scipy.special import expit
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 from stata.datasets import Data
@@ -122,7 +123,7 @@ class IterativeCommands:
         self.data = memory
 
     def do_mi(self, parts, options):
-        """Every model is drawn as linear, and then moved to the nearest observed value."""
+        """Any model but a logistic one is drawn as linear, then moved to an observed value."""
         data = self.data
         if parts["names"] and max(map(len, parts["names"].split())) > 29:
             raise Broken("an imputed variable's name has over 29 characters")
@@ -161,7 +162,19 @@ class IterativeCommands:
             )
             new = x[~seen] @ b + random.choice(values[seen, at] - x[seen] @ b, (~seen).sum())
             levels = np.unique(values[seen, at])
+            if kind.startswith("logit") and len(levels) == 2:
+                risks = _risks(x[drawn], values[drawn, at] == levels[1], x[~seen])
+                new = levels[(random.random(len(risks)) < risks).astype(int)]
             values[~seen, at] = (
                 new if kind == "regress" else levels[abs(new[:, None] - levels).argmin(axis=1)]
             )
         return values
+
+
+def _risks(x, y, new):
+    """From a logistic regression, with a slight ridge in place of `augment`."""
+    b, ridge = np.zeros(x.shape[1]), 0.05 * np.eye(x.shape[1])
+    for _ in range(8):
+        p = expit(x @ b)
+        b += np.linalg.solve(x.T * (p * (1 - p)) @ x + ridge, (y - p) @ x - ridge @ b)
+    return expit(new @ b)

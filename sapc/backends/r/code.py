@@ -80,6 +80,11 @@ def vector(values: Iterable[str | float]) -> str:
     return combined(_runs(values))
 
 
+def looked_up(values: Iterable[float], factor: str) -> str:
+    """Each row's value, by its level. R would read `0:2[x]` as `0:(2[x])`."""
+    return f"{call('c', *map(literal, values))}[{factor}]"
+
+
 def optional(values: Iterable[str | float] | str | None) -> str | None:
     found = vector([values] if isinstance(values, str) else values or ())
     return None if found == "NULL" else found

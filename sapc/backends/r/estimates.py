@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 
-from sapc.backends.r.code import block, call, optional, text, vector
+from sapc.backends.r.code import block, call, looked_up, optional, text, vector
 from sapc.backends.r.models import RESPONSE, Models
 from sapc.ir.analysis import Mediator, Moderator, Specification
 from sapc.ir.terms import OUTCOME, Term
@@ -107,7 +107,7 @@ class Estimates:
 
     def _trend(self) -> Lines:
         dose, doses = self.context.name("arm", "dose"), doses_of(self.context.plan, self.spec)
-        given = f"{self.data}${dose} <- {vector(doses)}[{self.data}${self.context.arm}]"
+        given = f"{self.data}${dose} <- {looked_up(doses, f'{self.data}${self.context.arm}')}"
         *lines, fit = self.fit(self.spec, self.models.formula(self.spec, dose))
         return [given, *lines, call("trend", call("arm_effects", fit, self.measure))]
 

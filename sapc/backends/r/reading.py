@@ -13,6 +13,7 @@ from sapc.backends.r.code import (
     comment,
     flag,
     literal,
+    looked_up,
     optional,
     text,
     vector,
@@ -109,7 +110,7 @@ def _table(context: Context, table: Table) -> Iterator[str]:
     plan, design, name = context.plan, context.plan.design, context.name("data", table.name)
     own = [each.column for each in plan.variables if each.table == table.name]
     is_events = table.layout == "events"
-    if table.title or table.source or plan.data[1:]:
+    if table.title or table.source:
         yield comment(heading("data", table))
     yield f"{name} <- {_sheet(context, table)}"
     if table.form:
@@ -205,8 +206,8 @@ def reading_code(context: Context, reads: Sequence[Read], refusals: Refusals) ->
     ]
     parts = ((getattr(each, "name", ""), getattr(each, "slope", "")) for each in plan.walk())
     if any("time" in each for each in parts) or any(each.day for each in plan.data):
-        times = vector([each.time for each in design.visits] or [0])
-        lines.append(f"trial$time <- {times}[trial$visit]")
+        times = [each.time for each in design.visits] or [0]
+        lines.append(f"trial$time <- {looked_up(times, 'trial$visit')}")
     for table in plan.data:
         lines += _windows(context, table) if table.day else []
         if table.name in plan.apart:

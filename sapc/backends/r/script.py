@@ -134,7 +134,10 @@ def _results(context: Context) -> Iterator[str]:
         elif _has_grid(context.plan):
             yield f"if (length(run$tipping)) {line}"
     if context.plan.analyses:
-        yield "print(read.csv(text = run$files$estimates.csv), digits = 3, row.names = FALSE)"
+        yield (
+            'print(read.csv(text = run$files$estimates.csv, colClasses = c(arm = "factor")), '
+            "digits = 3)"
+        )
 
 
 def r_script(plan: Plan, only: Sequence[str] = ()) -> str:

@@ -22,7 +22,7 @@ FEWEST_LINES_SHARED = 8
 MOST_LINES, MOST_BYTES = 3500, 135_600
 # Where every analysis has only these, each `lincom` is a result as it stands.
 _PLAIN = re.compile(
-    r"(?!.*(sapc_(pool|post|use|part|decide)))"
+    r"(?!.*(sapc_(pool|post|use|part|decide|mediation)))"
     r"|sapc_use observed$|quietly sapc_pool(, alpha\(0\.\d{1,4}\))?$"
     r'|sapc_post [^,]*(, arm\("[^"]*"\))?: lincom'
 )

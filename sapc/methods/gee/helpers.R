@@ -10,10 +10,13 @@ fit_gee <- function(model, data, family, panel, correlation = "independent"{{ ",
   sorted <- order(match(panel, panel))
   id <- match(panel, unique(panel))[sorted]
   cluster_count(panel, data)
+  unit <- if (family$family == "gaussian") sd(y) else 1
+  size <- unit / apply(abs(x), 2, max)  # geepack stops on absolute changes, so needs units near 1
   solved <- function(...) {
-    fit <- geepack::geese.fit(x[sorted, ], y[sorted], id, family = family, control = geepack::geese.control(epsilon = 1e-10, maxit = 200), ...)
+    fit <- geepack::geese.fit(t(t(x[sorted, ]) * size / unit), y[sorted] / unit, id, family = family, control = geepack::geese.control(epsilon = 1e-10, maxit = 200), ...)
     if (fit$error != 0) not_converged("geepack gave up")
-    c(fit, list(family = family, panel = panel, x = x, y = y, means = family$linkinv(drop(x %*% fit$beta))))
+    fit$beta <- fit$beta * size
+    c(fit, list(family = family, panel = panel, size = size, x = x, y = y, means = family$linkinv(drop(x %*% fit$beta))))
   }
   fit <- solved(corstr = if (correlation == "exchangeable" && anyDuplicated(id)) correlation else "independence")
   if (any(fit$alpha >= 1 | fit$alpha <= -1 / (max(table(id)) - 1))) not_converged("its correlation is impossible")
@@ -25,7 +28,7 @@ fit_gee <- function(model, data, family, panel, correlation = "independent"{{ ",
   for (round in 1:200) {
     working <- moment_correlation((y - fit$means) / sqrt(family$variance(fit$means)), panel, step, by_moments)
     is_settled <- max(abs(working - fit$working %or% 0)) < 1e-8
-    fit <- solved(corstr = "fixed", zcor = geepack::fixed2Zcor(working, id, data$visit.number[sorted]), b = fit$beta)
+    fit <- solved(corstr = "fixed", zcor = geepack::fixed2Zcor(working, id, data$visit.number[sorted]), b = fit$beta / size)
     fit$working <- working
     if (is_settled) return(fit)
   }
@@ -53,7 +56,7 @@ gee_tests <- function(fit, model, rows, robust) {
   count <- length(unique(fit$panel))
   scale <- if (fit$family$family == "gaussian") 1 else fit$gamma
   V <- if (robust) fit$vbeta * count / (count - 1) else fit$vbeta.naiv / scale
-  wald(fit$beta, V, model, rows, correlation = if (is.null(fit$working)) unname(fit$alpha), means = fit$means, free = nrow(rows) - length(fit$beta))
+  wald(fit$beta, V * outer(fit$size, fit$size), model, rows, correlation = if (is.null(fit$working)) unname(fit$alpha), means = fit$means, free = nrow(rows) - length(fit$beta))
 }
 
 corrected_gee <- function(fit, model, rows, kind) {

@@ -24,8 +24,9 @@ wald_test <- function(fit, L, measure, ...) {
   list(measure = measure, visit = if (length(at) == 1) at, statistic = reference$scale * wald_statistic(contrasts, V), df1 = nrow(L), df = reference$df, contrasts = contrasts, covariance = V, rows = attr(fit$rows, "analysed"), ...)
 }
 
+# A term that separates has no finite estimate, but still counts in the df.
 likelihood_ratio <- function(smaller, larger) {
-  df <- length(larger$b) + larger$parameters - length(smaller$b) - smaller$parameters
+  df <- attr(larger$rows, "rank") - attr(smaller$rows, "rank") + larger$parameters - smaller$parameters
   gain <- 2 * (larger$loglik - smaller$loglik)
   if (df < 1) fail("these data cannot tell the two models of the likelihood-ratio test apart")
   if (gain < -1e-4) not_converged("the smaller model fits better")

@@ -82,7 +82,7 @@ model_rows <- function(model, data, ..., family = "gaussian"
 {% if uses("without_aliased") %}
   rows$not.aliased <- model.matrix(fixed, rows)[, independent(model.matrix(fixed, rows))]
 {% endif %}
-  structure(rows, analysed = run$rows, visits = if (by_visit || (length(at) == 1{{ " && !overall" if uses("overall") else "" }})) at else "")
+  structure(rows, analysed = run$rows, {{ "rank = length(independent(x)), " if uses("likelihood_ratio") else "" }}visits = if (by_visit || (length(at) == 1{{ " && !overall" if uses("overall") else "" }})) at else "")
 }
 
 # R refuses a factor with one level. As zeros, it is left out like any collinear term.
