@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import csv
 import hashlib
 import math
@@ -180,7 +181,7 @@ class Comparer:
         """Edits, however small, and runs of different kinds."""
         for folder in self.folders:
             for name, what in (
-                run_faults(folder) if earlier_run(folder) else _r_faults(folder)
+                run_faults(folder) if earlier_run(folder) else _script_faults(folder)
             ).items():
                 yield f"{folder / name}: {what} since its run"
         for name, words in _NOTICES.items():
@@ -285,26 +286,28 @@ class Comparer:
         return Allowance(estimate, se, DF, bool(resamples) or key in self.sampling, resamples)
 
 
-def _r_faults(folder: Path) -> dict[str, str]:
-    """An R script lists its files in session.txt."""
+def _script_faults(folder: Path) -> dict[str, str]:
+    """An R or statsmodels script lists its files in session.txt."""
     session = folder / "session.txt"
-    text = session.read_text("utf-8", errors="replace") if session.is_file() else ""
+    text = session.read_bytes() if session.is_file() else b""
     faults = {}
-    rest, is_closed, own = text.rpartition("Checksum ")
-    if (is_closed or "\nFile " in text) and own != f"{_md5(rest.encode())}\n":
+    rest, is_closed, own = text.rpartition(b"Checksum ")
+    if (is_closed or b"\nFile " in text) and own.rstrip(b"\r\n") not in _hashes(rest):
         faults[session.name] = "changed"
-    for recorded, name in re.findall(r"(?m)^File ([0-9a-f]{32}) (.+)$", text):
+    for recorded, listed in re.findall(rb"(?m)^File ([0-9a-f]{32,64}) ([^\r\n]+)", text):
+        name = listed.decode(errors="replace")
         if not (folder / name).is_file():
             faults[name] = "removed"
-            continue
-        content = (folder / name).read_bytes()
-        if recorded not in map(_md5, (content, content.replace(b"\r\n", b"\n"))):
+        elif recorded not in _hashes((folder / name).read_bytes()):
             faults[name] = "changed"
     return faults
 
 
-def _md5(content: bytes) -> str:
-    return hashlib.md5(content, usedforsecurity=False).hexdigest()
+def _hashes(content: bytes) -> Iterator[bytes]:
+    """R's MD5, and a statsmodels script's SHA-256 of the text. Line endings may have changed."""
+    for each in (content, content.replace(b"\r\n", b"\n")):
+        yield hashlib.md5(each, usedforsecurity=False).hexdigest().encode()
+        yield hashlib.sha256(each.removeprefix(codecs.BOM_UTF8)).hexdigest().encode()
 
 
 def _is_optional(name: str, row: Row) -> bool:

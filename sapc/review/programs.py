@@ -18,6 +18,9 @@ from sapc.review.manifest import DO_FILE, R_SCRIPT
 from sapc.runtime.basics.errors import CallError, SapcError
 from sapc.runtime.writing.folders import file_stems, replace_files
 
+# The lines of a script's session.txt that are for `sapc compare`, not for a reader.
+_HASH_LINES = ("Plan ", "MD5 ", "CSV ", "File ", "Checksum ")
+
 
 class SecondProgram(ABC):
     name: str
@@ -93,9 +96,7 @@ class R(SecondProgram):
 
     def record(self, folder: Path) -> list[str]:
         lines = (folder / "r/session.txt").read_text("utf-8", errors="replace").splitlines()
-        return [
-            line for line in lines if not line.startswith(("Plan ", "MD5 ", "File ", "Checksum "))
-        ]
+        return [line for line in lines if not line.startswith(_HASH_LINES)]
 
 
 class Stata(SecondProgram):
@@ -153,7 +154,7 @@ class Statsmodels(SecondProgram):
 
     def record(self, folder: Path) -> list[str]:
         lines = (folder / "statsmodels/session.txt").read_text("utf-8-sig").splitlines()
-        return [line for line in lines if not line.startswith("Plan ")]
+        return [line for line in lines if not line.startswith(_HASH_LINES)]
 
 
 PROGRAMS: dict[str, type[SecondProgram]] = {

@@ -2,6 +2,7 @@
 
 import ast
 import builtins
+import hashlib
 import re
 import sys
 
@@ -44,7 +45,7 @@ def assert_tidy(script):
     """It imports only what it may, defines all that it uses, and uses all that it defines."""
     nodes = list(ast.walk(ast.parse(script)))
     imports = [each for each in nodes if isinstance(each, ast.Import | ast.ImportFrom)]
-    modules = {getattr(each, "module", each.names[0].name).split(".")[0] for each in imports}
+    modules = {getattr(i, "module", e.name).split(".")[0] for i in imports for e in i.names}
     defined = {alias.asname or alias.name for each in imports for alias in each.names}
     defined |= {each.name for each in nodes if isinstance(each, ast.FunctionDef | ast.ClassDef)}
     names = {each.id for each in nodes if isinstance(each, ast.Name)}
@@ -263,6 +264,116 @@ def test_sets_must_be_of_the_same_plan_and_data(tmp_path, monkeypatch):
     for plan, table in [(text.replace("seed: 1", "seed: 2"), data), (text, data + "\n")]:
         status, said = ran(load(plan), tmp_path, table, *flags)
         assert status == 1 and "another plan, data or judgements" in said
+    before = snapshot(tmp_path / "sets")
+    status, said = run_script("a.py", "--data", "main.csv", "--out", "sets", *flags)
+    assert status == 2 and "holds an input" in said and snapshot(tmp_path / "sets") == before
+    sets = tmp_path / "sets/chained/mi.csv"
+    sets.write_bytes(sets.read_bytes().rstrip() + b"1\n")
+    status, said = ran(load(text), tmp_path, data, *flags)
+    assert status == 1 and "mi.csv has changed since its run" in said
+
+
+def test_neither_an_input_nor_a_lock_is_written_over(tmp_path):
+    assert ran(load(WIDE), tmp_path, WIDE_DATA)[0] == 0
+    (tmp_path / "lock").mkdir()
+    for name in ("manifest.json", "plan.json"):
+        (tmp_path / "lock" / name).write_text("{}")
+    (tmp_path / "out/derived.csv").write_text(WIDE_DATA)
+    before = snapshot(tmp_path)
+    for data, out, cause in [
+        ("out/derived.csv", "lock/../out", "holds an input"),
+        ("main.csv", "lock", "would change a lock"),
+        ("main.csv", "lock/a/b", "would change a lock"),
+    ]:
+        flags = "--data", tmp_path / data, "--out", tmp_path / out, "--force"
+        status, said = run_script(tmp_path / "script.py", *flags)
+        assert status == 2 and cause in said and snapshot(tmp_path) == before
+
+
+def test_results_that_were_edited_are_noticed(tmp_path):
+    assert differences(WIDE, WIDE_DATA.replace("1,C", "é,C"), tmp_path) == []
+    data = hashlib.sha256((tmp_path / "main.csv").read_bytes()).hexdigest()
+    assert f"\nCSV {data} main.csv\n" in (tmp_path / "script/session.txt").read_text()
+    for name in ("derived.csv", "tables/flow.csv", "session.txt"):
+        own = (file := tmp_path / "script" / name).read_bytes()
+        file.write_bytes(own.replace(b"\n", b"\n\n", 1))
+        found = Comparer(tmp_path / "direct", tmp_path / "script").compare().differences
+        assert found == [f"{file}: changed since its run"]
+        file.write_bytes(own.replace(b"\n", b"\r\n"))
+
+
+def trial_with_gaps():
+    """Some lack a site, a dose, a covariate or the mediator. Site `a` has no events."""
+    n = np.arange(60)
+    data = pd.DataFrame({"id": n, "group": np.where(n % 2, "T", "C"), "m": np.cos(n * n)})
+    data["site"], data["kind"] = n // 5, np.array(list("abc"))[n % 3]
+    data["income"], data["count"] = 5e6 + 1e6 * np.sin(3 * n), n * n % 7 * (n % 3 > 0)
+    for visit in range(3):
+        data[f"dose_v{visit}"] = visit + np.cos(n + visit) / 2
+        own = np.sin(7 * n) * 2 + np.cos(5 * n) * visit + np.sin(n * n * (visit + 1)) / 2
+        data[f"y_v{visit}"] = own + np.where(n % 7, 0, 6)
+    data = data.round(3).astype({"site": "Int64"})
+    for name, step in [("site", 7), ("m", 11), ("income", 13), ("dose_v1", 8)]:
+        data.loc[n % step == 0, name] = None
+    return data
+
+
+def estimated(fields, folder):
+    text = long_plan(
+        'var y, dose: number per visit\nvar site: id\nvar kind: category("a", "b", "c")\n'
+        "var m, count: number after randomisation\nvar income: number\n"
+        "derive square = income * income\nanalysis a {\n" + fields.replace("; ", "\n") + "\n}"
+    )
+    text = re.sub(r"data main \{[^}]*\}", "data main { layout: wide }", text)
+    assert differences(text, trial_with_gaps(), folder) == []
+    return pd.read_csv(folder / "script/estimates.csv").groupby("measure").first()
+
+
+@pytest.mark.parametrize(
+    ("fields", "measure", "expected"),
+    [
+        (
+            "y; at: v1, v2; model: mixed; random: participant; se: cluster(site); "
+            "report: icc, crude; adjust: income",
+            "icc",
+            {"estimate": 0.8823671, "n": 47},
+        ),
+        (
+            "count; model: regression; family: poisson; adjust: kind, income; "
+            "se: robust; report: means",
+            "mean",
+            {"estimate": 1.313895, "se": 0.2296587},
+        ),
+        (
+            "count; model: regression; family: poisson; adjust: kind, income; report: means",
+            "mean",
+            {"se": 0.2254469},
+        ),
+        (
+            "y; at: v1; model: regression; adjust: income, square",
+            "difference",
+            {"estimate": -0.3064388, "se": 0.7430175},
+        ),
+    ],
+    ids=["rows of an ICC", "separation, robust", "separation", "large units"],
+)
+def test_awkward_data_give_the_figures_of_r(fields, measure, expected, tmp_path):
+    """From lmer; glm and sandwich without the kind `a`, by the delta method; and lm."""
+    found = estimated(f"outcome: {fields}", tmp_path).loc[measure]
+    assert dict(found[list(expected)]) == pytest.approx(expected, 1e-4)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        "at: v1, v2; model: mixed; random: site(dose); effect: overall; report: hedges_g, icc",
+        "at: v1; model: regression; se: cluster(site); adjust: income, square; mediator: m; "
+        "subgroups: income; missing_covariates: mean; report: hedges_g, standardised, crude, icc",
+    ],
+    ids=["slope", "clusters"],
+)
+def test_further_models_take_the_rows_of_a_direct_run(fields, tmp_path):
+    assert "hedges_g" in estimated(f"outcome: y; {fields}", tmp_path).index
 
 
 @pytest.mark.parametrize(
@@ -314,7 +425,7 @@ def compared(tmp_path_factory):
         runs = folder / "direct", folder / "script"
         found = [Comparer(*each).compare().differences for each in (runs, runs[::-1])]
         assert len(found[0]) == len(found[1])
-        return found[0]
+        return [each for each in found[0] if not each.endswith("changed since its run")]
 
     return after
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import functools
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 
 from sapc.backends.kinds import carried
 from sapc.backends.statsmodels.code import literal
@@ -15,15 +15,17 @@ from sapc.runtime.basics.families import FAMILIES
 
 # In the order in which a script comes to them.
 _OWN = ("reading", "rows", "values", "models", "further", "missing", "rules", "tables", "writing")
-_STANDARD = {
-    "": "argparse csv hashlib json re sys warnings",
+# Those of each entry share a line.
+_MODULES = (
+    "argparse csv hashlib json re sys warnings",
+    "numpy:np pandas:pd patsy",
+    "statsmodels.api:sm statsmodels.formula.api:smf",
+)
+_NAMES = {
     "contextlib": "contextmanager suppress",
     "functools": "lru_cache",
     "itertools": "product",
     "pathlib": "Path",
-}
-_PACKAGES = {
-    "": "numpy:np pandas:pd patsy statsmodels.api:sm statsmodels.formula.api:smf",
     "scipy": "special stats",
     "statsmodels.regression.mixed_linear_model": "MixedLMParams",
     "statsmodels.sandbox.regression.gmm": "IV2SLS",
@@ -74,12 +76,10 @@ def helpers(code: str, features: Collection[str]) -> tuple[list[str], set[str]]:
 
 
 def imports(used: Collection[str]) -> list[str]:
-    def lines(modules: dict[str, str]) -> Iterable[str]:
-        for module, listed in modules.items():
-            names = [n.replace(":", " as ") for n in listed.split() if n.split(":")[-1] in used]
-            if not module:
-                yield from (f"import {name}" for name in names)
-            elif names:
-                yield f"from {module} import {', '.join(names)}"
-
-    return [*lines(_STANDARD), "", *lines(_PACKAGES)]
+    starts = [("import", listed) for listed in _MODULES]
+    starts += [(f"from {module} import", listed) for module, listed in _NAMES.items()]
+    lines = []
+    for start, listed in starts:
+        if names := [n.replace(":", " as ") for n in listed.split() if n.split(":")[-1] in used]:
+            lines.append(f"{start} {', '.join(names)}")
+    return lines

@@ -28,6 +28,8 @@ class Model:
     is_main: bool = False
     # A rule takes a fit for converged only if all its coefficients are finite.
     is_deciding: bool = False
+    # Groupings that its rows must have, though its fit takes no account of them.
+    required: Sequence[str] = ()
 
     def but(self, **changes: object) -> Model:
         return replace(self, spec=self.spec.model_copy(update=changes), is_main=False)
@@ -102,7 +104,8 @@ class Model:
     def _needed(self) -> list[str]:
         """The columns that it needs besides those of its formula."""
         context, spec = self.context, self.spec
-        names = [*spec.groupings, *(each.slope for each in spec.random if each.slope)]
+        names = list(dict.fromkeys([*self.required, *spec.groupings]))
+        names += [each.slope for each in spec.random if each.slope]
         context.features |= {"time", "also"} if "time" in names else set()
         if spec.random and spec.random[0].arms:
             names.remove(spec.random[0].name)

@@ -30,6 +30,7 @@ def icc(model: Model, fit: str = "fit") -> tuple[Model, str]:
     """The model that gives the ICCs, and the source of them by grouping."""
     source = replace(model, spec=icc_model(model.spec), is_main=False)
     if source.spec.random:
+        source = replace(source, required=source.spec.groupings)
         source = source.but(se=source.spec.se.model_copy(update={"kind": "model", "cluster": None}))
     return source, str(source.rendered(fit).iccs())
 
@@ -72,8 +73,10 @@ def main_part(model: Model, is_whole: bool = True) -> Work:
                 source, shares = icc(model, "intercepts")
                 if source.spec == spec:
                     shares = icc(model)[1]
-                else:
+                elif source.rows(data) == model.rows(data):
                     lines += source.fitting("intercepts")
+                else:  # those who lack only the variable of a slope count here
+                    lines = [*source.prepared(data), *source.fitting("intercepts"), *lines]
                 own = literal(model.context.column(cluster))
                 further.append(f'hedges_g(fit, differences, {own}, {shares}[""])')
             elif kind == "hedges_g":

@@ -62,11 +62,11 @@ def _work(context: Context, steps: Steps) -> list[str]:
     preparing = {"Read and check": [reading], "Derive": [deriving]}
     if len(deriving) < 5:
         preparing = {"Read, check and derive": [reading + deriving]}
-    sections = {
-        **preparing,
-        "Analyse": parts,
-        "Describe, and count the flow of participants": tables,
-    }
+    last = "Count the flow of participants, and write"
+    if plan.tables:
+        context.features.add("tables")
+        last = "Describe, and count the flow of participants"
+    sections = {**preparing, "Analyse": parts, last: tables}
     lines: list[str] = []
     for title, blocks in sections.items():
         for number, own in enumerate(filter(None, blocks)):
@@ -120,6 +120,7 @@ def _frame(context: Context) -> dict[str, object]:
     stated = {each.name: each.file.replace("\\", "/") for each in plan.data if each.file}
     paths = {name: Code(f"Path(__file__).parent / {literal(f)}") for name, f in stated.items()}
     optional = [f"tables/{table_stems(plan)[t.name]}.csv" for t in plan.tables if t.analysed]
+    stale = ["estimates.csv", "tipping.csv", "run.json", "SIMULATED.txt", *optional]
     derived = [context.column(name) for name in context.derived]
     dates = [context.column(name) for name in context.derived if context.types.get(name) == "date"]
     return {
@@ -128,7 +129,7 @@ def _frame(context: Context) -> dict[str, object]:
         "default_table": literal("" if names[1:] else names[0]),
         "data_error": literal(f"give one `--data NAME=FILE` for each table: {', '.join(names)}"),
         "paths": literal(paths) if paths else "",
-        "stale": literal(["estimates.csv", "tipping.csv", "run.json", "SIMULATED.txt", *optional]),
+        "stale": literal([*stale, Code("*texts")]),
         "derived": literal(["participant", "visit", "arm", *derived]),
         "dates": literal(dates) if dates else "",
         "is_wide": len(derived) + sum(map(len, context.at_visits.values())) > _MANY_COLUMNS,
@@ -153,7 +154,6 @@ def _written(whole: Plan, only: Sequence[str]) -> tuple[str, list[str]]:
         *imports(used),
         "",
         *(line for name in constants if name in used for line in _defined(name, constants[name])),
-        "",
         *body.splitlines(),
     ]
     return "".join(f"{part}\n" for line in lines for part in folded(line)), notes
