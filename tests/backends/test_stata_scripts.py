@@ -135,3 +135,61 @@ def test_a_mediator_in_a_plan_that_has_nothing_else(tmp_path):
         "analysis a {\noutcome: y\nmodel: regression\nmediator: m\n}"
     )
     assert differences_in_stata(text, simulated(text), tmp_path) == []
+
+
+def derived_from(text, name, folder):
+    status, said = run_do_file(load(text), folder / name, folder / "out")
+    assert status == 0, said
+    return frame((folder / "out/derived.csv").read_text("utf-8")).to_dict("list")
+
+
+def test_labels_and_missing_codes_in_a_dta_file(tmp_path):
+    data = pd.DataFrame({"id": [1, 2, 99], "group": list("CTT"), "ill": [0, 1, 1], "q": [1, 2, 2]})
+    data = data.assign(k=[1, 2, 2], y=[5, 7, 8])
+    data["d"] = pd.to_datetime(["2021-01-01", "1900-01-01", "1959-09-24"])
+    labels = {
+        "ill": {0: "Yes", 1: "No"},
+        "q": {1: "Never", 2: "Often"},
+        "k": {1: "b", 2: "a"},
+        "y": {7: "Refused"},
+    }
+    data.to_stata(
+        tmp_path / "d.dta", write_index=False, value_labels=labels, convert_dates={"d": "td"}
+    )
+    text = plan_text(
+        'var ill: binary\nvar q: integer(0 = "Never", 1 = "Often")\nvar y: number\nvar d: date\n'
+        'var k: category(1 = "a", 2 = "b")',
+        data='layout: wide\nmissing: "Refused", "1900-01-01", -99, 99',
+    )
+    found = derived_from(text, "d.dta", tmp_path)
+    assert [found[name] for name in ("participant", "ill", "q", "k", "y", "d")] == [
+        ["1", "2", "99"],
+        ["1", "0", "0"],
+        ["0", "1", "1"],
+        ["b", "a", "a"],
+        ["5", "", "8"],
+        ["2021-01-01", "", ""],
+    ]
+
+
+def test_missing_codes_and_identifiers_with_decimal_commas(tmp_path):
+    (tmp_path / "d.csv").write_text("id;group;y;site\n1;C;-9,9;2\n2;T;1,5;2,0\n3;T;2;-99,0\n")
+    fields = 'layout: wide\ndecimal: comma\nmissing: "-9,9", -99'
+    found = derived_from(plan_text("var y: number\nvar site: id", data=fields), "d.csv", tmp_path)
+    assert (found["y"], found["site"]) == (["", "1.5", "2"], ["2", "2", ""])
+
+
+def test_an_arm_in_one_cluster_has_no_robust_error(tmp_path):
+    rows = (f"{n},{'CT'[n % 2]},{n * n % 7},{0 if n % 2 else n % 5 + 1}\n" for n in range(30))
+    (tmp_path / "d.csv").write_text("id,group,y,site\n" + "".join(rows))
+    body = "var y: number\nvar site: id\nanalysis a {\noutcome: y\nmodel: gee\ncluster: site\n}"
+    status, said = run_do_file(load(plan_text(body)), tmp_path / "d.csv", tmp_path / "out")
+    assert status and "single cluster" in said
+
+
+def test_the_outcome_at_an_earlier_visit_as_mediator(tmp_path):
+    text = long_plan(
+        "var y, z: number per visit\n"
+        "analysis a {\noutcome: y, z\nat: v2\nmodel: regression\nmediator: outcome@v1\n}"
+    )
+    assert differences_in_stata(text, simulated(text), tmp_path) == []

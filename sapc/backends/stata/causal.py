@@ -49,17 +49,21 @@ def bayesian(model: Estimates, is_main: bool) -> Iterator[str]:
 
 
 def mediation(model: Estimates, mediator: Mediator) -> Iterator[str]:
-    spec, term, terms = model.spec, mediator.term, model.terms
+    spec, terms = model.spec, model.terms
+    term, mark = model.resolved(mediator.term, OTHER_MARK)
     if term.visit and any(t.name in model.context.per_visit and not t.visit for t in spec.adjust):
         raise Inexpressible(
             "a mediator at another visit needs participant-level covariates\n  fix: name "
             "their visits with `@`"
         )
-    variable = terms.variable(term, OTHER_MARK)
-    earlier = [n for t in mediator.earlier for n in terms.covariate(t, spec.fills(t), OTHER_MARK)]
+    variable = terms.variable(term, mark)
+    earlier = []
+    for covariate in mediator.earlier:
+        before, its_mark = model.resolved(covariate, OTHER_MARK)
+        earlier += terms.covariate(before, spec.fills(covariate), its_mark)
     model = replace(model, more=tuple(earlier))
     own, whole = model.but(linear_form(spec)), replace(model, more=(f"c.{variable}", *earlier))
-    subgroup = f"subgroup({terms.label(term, OTHER_MARK)})" if spec.mediators[1:] else ""
+    subgroup = f"subgroup({terms.label(term, mark)})" if spec.mediators[1:] else ""
     yield from whole.rows()
     if spec.is_bayesian:
         yield from [_sampled(own, variable, "a", 1), _sampled(model, model.y, "c", 2, [variable])]

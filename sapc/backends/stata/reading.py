@@ -152,7 +152,8 @@ class Reading:
 
     def _read(self, table: Table, columns: dict[str, str], *options: str) -> Iterator[str]:
         """`columns` gives each variable's heading. Runs of numbered items share a line."""
-        options += (f"missing({arguments(table.missing)})" if table.missing else "",)
+        if table.missing and not columns.keys() & {"participant", "visit"}:
+            options += (f"missing({arguments(table.missing)})",)
         alone = []
         for name in (name for name, column in columns.items() if column != name):
             yield command(f"sapc_read {name}", f"column({argument(columns[name])})", *options)

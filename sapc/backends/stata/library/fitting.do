@@ -163,6 +163,8 @@ program define sapc_few_clusters
     egen _beside = max({{ arm }} == 0), by(`varlist')
     generate _square = _size ^ 2
     collapse (sum) _size = _size (sum) _square = _square (mean) _beside = _beside, by({{ arm }})
+    quietly count if _size ^ 2 == _square
+    if r(N) & "`errors'" == "robust" sapc_stop 459 "an arm lies in a single cluster of `varlist'"
     quietly summarize _beside
     local is_limiting = "`errors'" == "robust" | r(min) < 0.2 | "`if'" != ""
     quietly count if _size ^ 2 / _square < 29.5

@@ -61,21 +61,34 @@ program define sapc_read
 {% if has("read", "comma") %}
         else if "`comma'" != "" replace _cell = subinstr(subinstr(_cell, ".", "?", .), ",", ".", 1) if _cell != "."
 {% endif %}
+{% if has("read", "codes") or has("read", "missing") or has("read", "binary") %}
+        * A label that the plan knows counts, whatever its code.
+        capture decode `source' if `source' < ., generate(_label)
+        if _rc == 0 {
+            foreach word in{% for each in ("levels", "codes", "missing") if has("read", each) %} `{{ each }}'{% endfor %}{{ " `=cond(\"`binary'\" == \"\", \"\", \"yes no true false\")'" if has("read", "binary") }} {
+                replace _cell = _label if _label != "" & ustrlower(_label) == ustrlower({{ text("`word'") }})
+            }
+            drop _label
+        }
+{% endif %}
 {% if has("read", "visits") %}
         if "`visits'" != "" replace _cell = "" if !inlist(visit, `visits', .)
 {% endif %}
 {% if has("read", "missing") %}
         foreach code of local missing {
             replace _cell = "" if {{ matches("`code'") }}
+{% if has("read", "comma") %}
+            replace _cell = "" if real(subinstr(_cell, ",", ".", 1)) == real(subinstr("`code'", ",", ".", 1)) & real(subinstr(_cell, ",", ".", 1)) < .
+{% endif %}
         }
 {% endif %}
 {% if has("read", "raw") %}
         if "`raw'" != "" rename _cell `name'
         if "`raw'" != "" continue
 {% endif %}
-        if "`id'" != "" generate `name' = ustrregexra(_cell, "^(-?[0-9]+)[.]0+$|^NA$|^[.]$", "$1")
+        if "`id'" != "" generate `name' = ustrregexra(_cell, "^(-?\d+)[.{{ "," if has("read", "comma") }}]0+$|^NA$|^[.]\D?$", "$1")
 {% if has("read", "text") %}
-        else if "`text'" != "" generate `name' = _cell if !inlist(_cell, "NA", ".")
+        else if "`text'" != "" generate `name' = _cell if !ustrregexm(_cell, "^NA$|^[.][a-z]?$")
 {% endif %}
         else generate `name' = real(_cell) if `"`levels'"' == ""
 {% if has("read", "range") %}
@@ -93,7 +106,13 @@ program define sapc_read
 {% if has("read", "date") %}
         if "`date'" != "" {
             replace `name' = cond(ustrregexm(_cell, "^[0-9]{4}-[0-9]{2}-[0-9]{2}([ T][0-9:.]+Z?)?$"), date(substr(_cell, 1, 10), "YMD"), .)
-            if regexm("`: format `source''", "^%-?t?d") replace `name' = floor(`source')
+            if regexm("`: format `source''", "^%-?t?d") replace `name' = floor(`source') if _cell != ""
+{% if has("read", "missing") %}
+            foreach code of local missing {
+                replace _cell = "" if `name' == date("`code'", "YMD") & `name' < .
+            }
+            replace `name' = . if _cell == ""
+{% endif %}
             format `name' %td
         }
 {% endif %}
