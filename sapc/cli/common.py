@@ -85,6 +85,14 @@ def check_data_options(data: list[str] | None, simulate: bool, *made_up: object)
         raise CallError("`--participants`, `--scenario` and `--seed` go with `--simulate`")
 
 
+def refuse_used(out: Path) -> None:
+    if out.resolve().exists() and any(out.resolve().iterdir()):
+        raise CallError(
+            f"{out} is in use, and an earlier run must not pass for this one: choose "
+            "another `--out`"
+        )
+
+
 def print_bytes(text: str) -> None:
     """UTF-8 with bare line feeds, so that redirected output is the same on every system."""
     sys.stdout.flush()

@@ -21,9 +21,9 @@ from sapc.cli.common import (
     data_folder,
     narrowed,
     open_plan,
+    refuse_used,
 )
 from sapc.review.agreement import Agreement, Comparer, agreement_text
-from sapc.runtime.basics.errors import CallError
 from sapc.runtime.basics.wording import printable
 from sapc.runtime.writing.console import data_files
 from sapc.runtime.writing.folders import refuse_unwritable, replace_files
@@ -80,11 +80,7 @@ def crosscheck(
     loaded, sources = narrowed(whole, only), data_files(data or [])
     second = PROGRAMS[other](loaded, program)
     second.refuse_formats(map(Path, sources.values()))
-    if out.resolve().exists() and any(out.resolve().iterdir()):
-        raise CallError(
-            f"{out} is in use, and an earlier run must not pass for this one: choose "
-            "another `--out`"
-        )
+    refuse_used(out)
     if simulate:
         made = api.simulate(whole, participants, 1 if seed is None else seed, scenario)
         written = data_csv_files(made)

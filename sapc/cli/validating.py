@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 
 import typer
 
+from sapc.cli.common import refuse_used
 from sapc.runtime.basics.errors import CallError
 from sapc.runtime.basics.wording import did_you_mean, printable, ticked
 from sapc.runtime.writing.folders import refuse_unwritable, replace_files
@@ -43,11 +44,7 @@ def validate(
     if program and not other:
         raise CallError("`--program` needs `--with`, to say which program it is")
     refuse_unwritable(out)
-    if out.resolve().exists() and any(out.resolve().iterdir()):
-        raise CallError(
-            f"{out} is in use, and an earlier run must not pass for this one: choose "
-            "another `--out`"
-        )
+    refuse_used(out)
     validation, verdicts = Validation(out, other, program), []
     for case in (each for each in known.values() if not only or each.name in only):
         own = list(validation.run(case))

@@ -93,7 +93,7 @@ def has_rule_on_fit(spec: Specification) -> bool:
 
 
 # Whatever the model.
-SHARED_GAPS: tuple[Gap, ...] = (
+SHARED_GAPS = (
     Gap("Stata", "`correction`", lambda spec: spec.correction),
     Gap(
         "Stata",
@@ -108,6 +108,15 @@ SHARED_GAPS: tuple[Gap, ...] = (
     Gap("Stata", "a bootstrap of `subgroups`", lambda spec: spec.inference and spec.subgroups),
     Gap("Stata", "`report` in a Bayesian model", lambda spec: spec.is_bayesian and spec.report),
     Gap("Stata", "a rule on a Bayesian fit", lambda s: s.is_bayesian and has_rule_on_fit(s)),
+    Gap("statsmodels", "`correction`", lambda spec: spec.correction),
+    Gap("statsmodels", "`inference: bayesian`", lambda spec: spec.is_bayesian),
+    Gap(
+        "statsmodels",
+        "`kenward_roger`",
+        lambda spec: spec.df == "kenward_roger",
+        "use `df: satterthwaite`, or compile to Python",
+    ),
+    Gap("statsmodels", "a `mediator` with several visits", lambda s: s.mediators and s.at[1:]),
 )
 ROBUST_REML = Gap(
     "Stata",
@@ -122,17 +131,11 @@ ERRORS_BEYOND_PANEL = [
         lambda spec: spec.cluster and spec.se.cluster not in (None, spec.cluster),
         "make the two the same",
     )
-    for back_end in ("R", "Stata")
+    for back_end in ("R", "Stata", "statsmodels")
 ]
-
-SHARED_GAPS += (
-    Gap("statsmodels", "`correction`", lambda spec: spec.correction),
-    Gap("statsmodels", "`inference: bayesian`", lambda spec: spec.is_bayesian),
-    Gap(
-        "statsmodels",
-        "`kenward_roger`",
-        lambda spec: spec.df == "kenward_roger",
-        "use `df: satterthwaite`, or compile to Python",
-    ),
-    Gap("statsmodels", "a `mediator` with several visits", lambda s: s.mediators and s.at[1:]),
+MODEL_ERRORS_OF_OTHER_CORRELATION = Gap(
+    "statsmodels",
+    "`se: model` with an `ar1` or `unstructured` correlation, which it estimates otherwise",
+    lambda spec: spec.correlation in ("ar1", "unstructured") and spec.se.kind == "model",
+    "write `se: robust`",
 )

@@ -98,19 +98,3 @@ def common_selection(spec: Specification, _: Imputation | None) -> Iterator[Misf
             "and shows effect modification where they do not"
         )
         yield Misfit("subgroups", cause, "use `iv`, or analyse a `population` for each subgroup")
-
-
-PANELS_IN_STATSMODELS = [
-    Gap(
-        "statsmodels",
-        "errors that are not clustered on the panel alone",
-        lambda spec: spec.cluster and spec.se.cluster not in (None, spec.cluster),
-        "make the two the same",
-    ),
-    Gap(
-        "statsmodels",
-        "`se: model` with an `ar1` or `unstructured` correlation, which it estimates otherwise",
-        lambda spec: spec.correlation in ("ar1", "unstructured") and spec.se.kind == "model",
-        "write `se: robust`",
-    ),
-]

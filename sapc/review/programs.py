@@ -22,6 +22,11 @@ from sapc.runtime.writing.folders import file_stems, replace_files
 _HASH_LINES = ("Plan ", "MD5 ", "CSV ", "File ", "Checksum ")
 
 
+def _input_flags(data: Mapping[str, Path], judgements: Path | None) -> list[str]:
+    flags = [f"--data={name}={path.resolve()}" for name, path in data.items()]
+    return [*flags, f"--judgements={judgements.resolve()}"] if judgements else flags
+
+
 class SecondProgram(ABC):
     name: str
     file: str
@@ -85,8 +90,7 @@ class R(SecondProgram):
         return r_script(plan)
 
     def start(self, folder: Path, data: Mapping[str, Path], judgements: Path | None) -> None:
-        flags = [f"--data={name}={path.resolve()}" for name, path in data.items()]
-        flags += [f"--judgements={judgements.resolve()}"] if judgements else []
+        flags = _input_flags(data, judgements)
         with (folder / "run.log").open("wb") as log:
             command = [str(self.executable), self.file, *flags, "--out=r"]
             subprocess.run(command, cwd=folder, stdout=log, stderr=log, check=False)
@@ -142,8 +146,7 @@ class Statsmodels(SecondProgram):
         return script.statsmodels_script(plan)
 
     def start(self, folder: Path, data: Mapping[str, Path], judgements: Path | None) -> None:
-        flags = [f"--data={name}={path.resolve()}" for name, path in data.items()]
-        flags += [f"--judgements={judgements.resolve()}"] if judgements else []
+        flags = _input_flags(data, judgements)
         flags += ["--sets=sapc"] if self.plan.imputations else []
         with (folder / "run.log").open("wb") as log:
             command = [str(self.executable), "-X", "utf8", self.file, *flags, "--out=statsmodels"]

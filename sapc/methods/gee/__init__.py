@@ -1,7 +1,11 @@
 """Generalised estimating equations."""
 
-from sapc.methods.features import AS_RANDOMISED, ERRORS_BEYOND_PANEL
-from sapc.methods.method import PANELS_IN_STATSMODELS, Method, working_correlation
+from sapc.methods.features import (
+    AS_RANDOMISED,
+    ERRORS_BEYOND_PANEL,
+    MODEL_ERRORS_OF_OTHER_CORRELATION,
+)
+from sapc.methods.method import Method, working_correlation
 from sapc.runtime.basics.families import FAMILIES
 
 METHOD = Method(
@@ -9,7 +13,7 @@ METHOD = Method(
     fields={"cluster": "participant", "correlation": "exchangeable"},
     default_se="robust",
     features=AS_RANDOMISED | {"mediator"},
-    gaps=[*ERRORS_BEYOND_PANEL, *PANELS_IN_STATSMODELS],
+    gaps=[*ERRORS_BEYOND_PANEL, MODEL_ERRORS_OF_OTHER_CORRELATION],
     relates_visits=True,
     icc_model=lambda spec: spec.model_copy(update={"correlation": "exchangeable"}),
     title="marginal {} model (GEE)",

@@ -1,9 +1,12 @@
 """Two-stage residual inclusion, with the arm as the instrument for what was received."""
 
 from sapc.ir.analysis import Grouping, Specification, StandardErrors
-from sapc.methods.features import ERRORS_BEYOND_PANEL, OF_ANY_REGRESSION
+from sapc.methods.features import (
+    ERRORS_BEYOND_PANEL,
+    MODEL_ERRORS_OF_OTHER_CORRELATION,
+    OF_ANY_REGRESSION,
+)
 from sapc.methods.method import (
-    PANELS_IN_STATSMODELS,
     Method,
     Nouns,
     common_selection,
@@ -41,7 +44,7 @@ METHOD = Method(
     features=OF_ANY_REGRESSION,
     needs={"bootstrap": "add `inference: bootstrap(1000)`"},
     doubts=common_selection,
-    gaps=[*ERRORS_BEYOND_PANEL, *PANELS_IN_STATSMODELS],
+    gaps=[*ERRORS_BEYOND_PANEL, MODEL_ERRORS_OF_OTHER_CORRELATION],
     received="covariate",
     stages=_stages,
     title="two-stage {} regression with residual inclusion",
